@@ -1,0 +1,44 @@
+"""The equations of P.J. Weeda's report S 400 (1968), derived in SymPy from the model it describes.
+
+>>> import weeda_derivations as wd
+>>> wd.derive("3.18").result.rhs
+f(s - u) + Integral(f(y)*g_1(u, s - y, b_1), (y, 0, -b_1 + s))
+>>> [label for label in wd.PRINTED if not wd.compare(label).agrees]
+['2.7', '3.15', '3.18', '3.19', '4.10']
+"""
+
+from . import notation
+from .catalogue import LABELS, derive
+from .comparison import Comparison, compare
+from .derivation import Derivation, DerivationError, Step
+from .exponential_sizes import exponential_form
+from .formula import Formula
+from .limit_engine import Event, limit_equation
+from .order_sizes import OrderSize, erlang, hyperexponential
+from .printed import PRINTED
+from .residues import residue_form
+from .section5_two_levels import TwoLevelStrategy, two_level_strategy
+from .walks import step_events
+
+__all__ = [
+    "LABELS",
+    "PRINTED",
+    "Comparison",
+    "Derivation",
+    "DerivationError",
+    "Event",
+    "Formula",
+    "OrderSize",
+    "Step",
+    "TwoLevelStrategy",
+    "compare",
+    "derive",
+    "erlang",
+    "exponential_form",
+    "hyperexponential",
+    "limit_equation",
+    "notation",
+    "residue_form",
+    "step_events",
+    "two_level_strategy",
+]

@@ -1,0 +1,32 @@
+"""Numbers as their author meant them: 0.1 is 1/10, and "1/3" is a third."""
+
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import sympy as sp
+from mpmath.libmp import finf, fnan, fninf, to_rational
+
+from .derivation import DerivationError
+
+Number: TypeAlias = int | float | str | Fraction | Decimal | sp.Rational
+
+
+def exact(name: str, value: Any) -> sp.Rational:
+    """The rational that ``value`` stands for. An mpmath number is taken bit for bit."""
+    if isinstance(value, int | Fraction | sp.Rational) and not isinstance(value, bool):
+        return sp.Rational(value)
+    if hasattr(value, "_mpf_") and value._mpf_ not in (finf, fninf, fnan):
+        return sp.Rational(*map(int, to_rational(value._mpf_)))
+    try:
+        return sp.Rational(Fraction(str(value)))  # which also turns away infinities and NaN
+    except (ValueError, ZeroDivisionError):
+        raise DerivationError(f"{name} must be a finite number, not {value!r}") from None
+
+
+def positive(name: str, value: Any) -> sp.Rational:
+    """The same, for a quantity that must exceed zero."""
+    number = exact(name, value)
+    if number <= 0:
+        raise DerivationError(f"{name} must be positive, not {value}")
+    return number

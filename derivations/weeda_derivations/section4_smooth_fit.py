@@ -1,0 +1,102 @@
+"""Section 4: the best upper level of a band.
+
+Keeping the rate until the stock leaves (b1, b2) is worth
+
+    w(s) = P_i(b2; s; b1) c(b2) + ∫ g_i(u; s; b1, b2) c(u) du,
+
+where c is the value of switching. (4.9) is w(b2) for a band that is db taller, and (4.10) says that to
+first order this gains nothing. That is the same as w′(b2) = c′(b2): smooth fit.
+"""
+
+from functools import cache
+
+import sympy as sp
+
+from . import notation as n
+from .derivation import Derivation, require_zero, step
+from .integrals import normal_form
+from .limit_engine import slope_at_zero
+from .notation import b1, b2, c_i, db, s, u
+from .section3_exit_laws import exit_from_top, undershoot_from_top
+
+_w = sp.Function("w")
+
+
+def _worth_of_waiting(top: sp.Expr) -> sp.Expr:
+    undershoot = sp.Integral(n.g_i(u, s, b1, top) * c_i(u), (u, -sp.oo, b1))
+    return n.P_i(top, s, b1) * c_i(top) + undershoot
+
+
+def _at_top(expression: sp.Expr) -> sp.Expr:
+    """Put s = b2, and apply (3.17) and (3.20)."""
+    conditions = (exit_from_top().result, undershoot_from_top().result)
+    return normal_form(expression.subs(s, b2).xreplace({each.lhs: each.rhs for each in conditions}))
+
+
+def postponement() -> Derivation:
+    """(4.9)."""
+    steps = (
+        step(
+            "waiting",
+            _w(s),
+            _worth_of_waiting(b2),
+            "Weigh the value of each way out of the band by its chance.",
+        ),
+        step(
+            "postponement",
+            n.postponed,
+            _worth_of_waiting(b2 + db).subs(s, b2),
+            "Raise the upper level a little, and start from the old one.",
+        ),
+    )
+    return Derivation("4.9", "The worth of postponing a switch", steps)
+
+
+@cache
+def indifference() -> Derivation:
+    """(4.10)."""
+    # s stays free until the end, so that derivatives in the level and in the stock are told apart.
+    amount = _worth_of_waiting(b2 + db)
+    require_zero(_at_top(amount.subs(db, 0) - c_i(b2)), "postponing by nothing changes nothing")
+    steps = (
+        *postponement().steps,
+        step(
+            "order zero",
+            sp.Limit(n.postponed, db, 0),
+            _at_top(amount.subs(db, 0)),
+            "By (3.17) and (3.20), a postponement of no length is worth the same as switching now.",
+        ),
+        step(
+            "indifference",
+            _at_top(slope_at_zero(amount, db)),
+            0,
+            "At the best level a short postponement neither gains nor loses, so order one vanishes.",
+        ),
+    )
+    return Derivation("4.10", "The condition on an upper level", steps)
+
+
+def smooth_fit() -> Derivation:
+    """(4.10) as the equality of two slopes."""
+    condition = indifference()
+    steps = [condition["waiting"], condition["indifference"]]
+    in_the_stock = condition.result.lhs
+    for label, function in (("3.17", n.P_i(b2, s, b1)), ("3.20", n.g_i(u, s, b1, b2))):
+        moved = function.subs({s: s + db, b2: b2 + db}, simultaneous=True)
+        total = slope_at_zero(moved, db).subs(s, b2)
+        in_level = function.diff(b2).subs(s, b2)
+        in_the_stock = in_the_stock.xreplace({in_level: in_level - total})
+        reason = f"({label}) holds for every upper level, so its derivative along s = b2 is zero."
+        steps.append(step(f"slope of ({label})", total, 0, reason))
+    fit = c_i(b2).diff(b2) - _worth_of_waiting(b2).diff(s).subs(s, b2)
+    require_zero(normal_form(in_the_stock - fit), "(4.10) is smooth fit")
+    steps += [
+        step("in the stock", in_the_stock, 0, "Trade each derivative in the level for one in the stock."),
+        step(
+            "smooth fit",
+            sp.Subs(_w(s).diff(s), s, b2),
+            c_i(b2).diff(b2),
+            "The terms in P and g are minus the slope of w, so waiting and switching meet with equal slopes.",
+        ),
+    ]
+    return Derivation("smooth-fit", "The condition (4.10) is smooth fit", tuple(steps))

@@ -75,41 +75,55 @@ FLOATS = Arithmetic(53, 2.0**-52, float(np.finfo(float).tiny), np.exp, _to_numpy
 
 @lru_cache(maxsize=256)
 def _roots(coefficients: tuple[int, ...], bits: int) -> tuple[list[Any], Any]:
+    """The roots of a square-free polynomial to twice ``bits``, and their estimated error."""
     context = mpmath.MPContext()  # polyroots changes its context's precision while it runs
     context.prec = 2 * bits
-    return context.polyroots(coefficients, maxsteps=500 + bits, extraprec=2 * bits, error=True)
+    guess = [context.convert(x) for x in _roots(coefficients, bits // 2)[0]] if bits > 64 else None
+    extra = bits + 10 * len(coefficients)
+    try:
+        return context.polyroots(coefficients, maxsteps=1000, extraprec=extra, error=True, roots_init=guess)
+    except context.NoConvergence:
+        raise DerivationError("the roots of this law's polynomial are too close to tell apart") from None
 
 
-def enclose(expression: sp.Expr, known: Mapping[sp.Expr, Ball], arithmetic: Arithmetic) -> Ball:
-    """A ball around the value of ``expression``, given balls for its symbols."""
-    balls = dict(known)
+class Enclosure:
+    """Balls around expressions, given balls for their symbols. Shared parts are computed once."""
 
-    def visit(node: sp.Expr) -> Ball:
-        if node not in balls:
-            balls[node] = compute(node)
-        return balls[node]
+    def __init__(self, known: Mapping[sp.Expr, Ball], arithmetic: Arithmetic) -> None:
+        self._known, self._arithmetic = known, arithmetic
+        self._balls = dict(known)
+        self._at_roots: dict[tuple[sp.Poly, sp.Symbol], list[Enclosure]] = {}
 
-    def compute(node: sp.Expr) -> Ball:
+    def of(self, node: sp.Expr) -> Ball:
+        if node not in self._balls:
+            self._balls[node] = self._compute(node)
+        return self._balls[node]
+
+    def _compute(self, node: sp.Expr) -> Ball:
+        arithmetic = self._arithmetic
         if node.is_Rational:
             return arithmetic.rational(node)
         if node.is_Add or node.is_Mul:
-            return reduce(arithmetic.add if node.is_Add else arithmetic.multiply, map(visit, node.args))
+            return reduce(arithmetic.add if node.is_Add else arithmetic.multiply, map(self.of, node.args))
         if isinstance(node, sp.exp):
-            return arithmetic.exponential(visit(node.exp))
+            return arithmetic.exponential(self.of(node.exp))
         if node.is_Pow and node.exp.is_Integer:
-            power = reduce(arithmetic.multiply, [visit(node.base)] * abs(int(node.exp)))
-            return power if node.exp > 0 else arithmetic.invert(power)
+            if node.exp < 0:
+                return arithmetic.invert(self.of(node.base**-node.exp))
+            return arithmetic.multiply(self.of(node.base ** (node.exp - 1)), self.of(node.base))
         if isinstance(node, sp.RootSum):
-            coefficients = tuple(map(int, node.poly.clear_denoms()[1].all_coeffs()))
-            roots, error = _roots(coefficients, arithmetic.bits)
-            at_roots = (arithmetic.rounded(arithmetic.convert(x), arithmetic.convert(error)) for x in roots)
-            terms = (
-                enclose(node.fun.expr, {**known, node.fun.variables[0]: x}, arithmetic) for x in at_roots
-            )
-            return reduce(arithmetic.add, terms)
+            at_roots = self._for_each_root(node.poly, *node.fun.variables)
+            return reduce(arithmetic.add, (each.of(node.fun.expr) for each in at_roots))
         raise DerivationError(f"cannot evaluate {node}")
 
-    return visit(expression)
+    def _for_each_root(self, polynomial: sp.Poly, variable: sp.Symbol) -> list["Enclosure"]:
+        if (polynomial, variable) not in self._at_roots:
+            arithmetic = self._arithmetic
+            roots, error = _roots(tuple(map(int, polynomial.clear_denoms()[1].all_coeffs())), arithmetic.bits)
+            balls = (arithmetic.rounded(arithmetic.convert(x), arithmetic.convert(error)) for x in roots)
+            enclosures = [Enclosure({**self._known, variable: ball}, arithmetic) for ball in balls]
+            self._at_roots[polynomial, variable] = enclosures
+        return self._at_roots[polynomial, variable]
 
 
 def accurate_value(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Rational], bits: int) -> Any:
@@ -121,7 +135,7 @@ def accurate_value(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Rational],
         known = {symbol: arithmetic.rational(value) for symbol, value in values.items()}
         extra *= 2
         try:
-            midpoint, radius = enclose(expression, known, arithmetic)
+            midpoint, radius = Enclosure(known, arithmetic).of(expression)
         except ZeroDivisionError:
             if extra > 4 * _ZERO_BITS:
                 raise DerivationError("the formula divides by zero at these values") from None

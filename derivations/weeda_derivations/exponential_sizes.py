@@ -69,7 +69,7 @@ def _solve(problem: BoundaryProblem, equation: sp.Eq) -> tuple[Step, ...]:
         ),
         step(
             "lost condition",
-            equation.lhs.subs(s, walk.floor),
+            sp.Subs(equation.lhs, s, walk.floor) if problem.produces else unknown(walk.floor),
             sp.expand(right.subs(s, walk.floor).doit()),
             "Differentiating forgot the integral equation's value at the lowest stock, so impose that again.",
         ),

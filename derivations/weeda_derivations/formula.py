@@ -13,7 +13,7 @@ from mpmath.libmp import dps_to_prec
 
 from . import notation as n
 from .derivation import Derivation, DerivationError
-from .error_bounds import FLOATS, accurate_value, enclose, private_context
+from .error_bounds import FLOATS, Enclosure, accurate_value, private_context
 from .exact_numbers import exact, positive
 
 _mean = sp.Symbol("mean", positive=True)
@@ -131,7 +131,7 @@ class Formula:
             raise DerivationError(f"the arguments do not broadcast: {error}") from None
         with np.errstate(all="ignore"):
             known = {symbol: FLOATS.rounded(array) for symbol, array in floats.items()}
-            midpoint, radius = enclose(self._branch(scalars), known, FLOATS)
+            midpoint, radius = Enclosure(known, FLOATS).of(self._branch(scalars))
             result = np.array(np.broadcast_to(midpoint.real, shape))
             trusted = np.isfinite(result) & (radius <= _FLOAT_TOLERANCE * abs(result))
         entries = {symbol: np.broadcast_to(np.asarray(value), shape) for symbol, value in given.items()}

@@ -141,6 +141,13 @@ def test_a_walk_leaves_its_band_with_certainty(rate):
     assert chance() + quadrature(lambda u: density(u=u), -42, 3) == pytest.approx(1, abs=1e-11)
 
 
+def test_nearly_equal_means_give_nearly_the_exponential_law():
+    sizes = wd.hyperexponential(["1/3"] * 3, [5, 5 + Fraction(1, 10**30), 5 + Fraction(2, 10**30)])
+    mixture = wd.residue_form("g_i", sizes, arrival_rate=1, rate=4).numpy(lower=3, upper=17, u=-2)
+    exponential = wd.exponential_form("g_i").numpy(**PLANT, rate=4)
+    assert mixture(stock=9) == pytest.approx(exponential(stock=9), rel=2e-12)
+
+
 def test_average_cost_of_the_paper_s_first_strategy():
     # Computed outside the project by matrix exponentials.
     cost = wd.two_level_strategy().average_cost.mpmath(45, **TWO_LEVELS)()

@@ -1,0 +1,21 @@
+"""The reference problems that many tests share."""
+
+import json
+from pathlib import Path
+
+import weeda
+
+
+def _read(name):
+    data = json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+    return data["base"], {case["name"]: case for case in data["cases"]}
+
+
+BASE, EVALUATIONS = _read("evaluations")
+_, OPTIMA = _read("optima")
+PAPER_STRATEGIES = [EVALUATIONS[f"section 5, z({n})"]["strategy"] for n in range(6)]
+
+
+def plant(**changes):
+    """The paper's plant, without a strategy, with some data changed."""
+    return weeda.Problem(**BASE | changes)

@@ -1,0 +1,48 @@
+"""What the library raises and warns about."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterable
+from typing import Any
+
+
+class WeedaError(Exception):
+    """Base class of every error that this library raises."""
+
+
+class InputError(WeedaError, ValueError):
+    """A problem, strategy, file or argument is not valid. The message names the key and the remedy."""
+
+
+class AccuracyError(WeedaError, ArithmeticError):
+    """A computation fell short of the accuracy asked for. ``result`` holds what it reached, if anything."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class WeedaWarning(UserWarning):
+    """A result stands, with a reservation that its reader should know."""
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(choices)}"
+
+
+def check_keys(
+    where: str, given: Collection[str], required: Collection[str], optional: Iterable[str] = ()
+) -> None:
+    """Refuse a table that has an unknown key or lacks a required one."""
+    known = [*required, *optional]
+    for key in given:
+        if key not in known:
+            raise InputError(f"{where}: unknown key {key!r}; {suggestion(key, known)}")
+    missing = [key for key in required if key not in given]
+    if missing:
+        names = ", ".join(map(repr, missing))
+        raise InputError(f"{where}: missing key {names}; add {'it' if len(missing) == 1 else 'them'}")

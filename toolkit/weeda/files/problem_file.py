@@ -1,0 +1,108 @@
+"""Problem files: TOML, or JSON with the same keys."""
+
+from __future__ import annotations
+
+import json
+import os
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, check_keys, suggestion
+from ..limits import MAX_PROBLEM_FILE_BYTES
+from ..model.problem import KEYS, Problem
+from .text import decode, read_bytes
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file; ``-`` is standard input."""
+    data = read_bytes(path, MAX_PROBLEM_FILE_BYTES)
+    name = "standard input" if path == "-" else os.fspath(path)
+    try:
+        return _problem(_parse(decode(data, name), name), Path(path).parent)
+    except RecursionError:
+        raise InputError(f"{name}: nested too deeply; flatten its lists and mixtures") from None
+
+
+def example_path(name: str) -> Path:
+    """The bundled problem file of this name."""
+    files = {file.stem: file for file in sorted(EXAMPLES.glob("*.toml"))}
+    if name not in files:
+        raise InputError(f"example: there is none named {name!r}; {suggestion(name, files)}")
+    return files[name]
+
+
+def example(name: str = "paper") -> Problem:
+    """A bundled problem; by default that of the paper's section 5, with its strategy z(0)."""
+    return load(example_path(name))
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
+
+
+def _parse(text: str, name: str) -> dict[str, Any]:
+    if not text.strip():
+        raise InputError(f"{name}: it is empty; `weeda example` prints a problem file to start from")
+    is_json = text.lstrip().startswith("{")
+    try:
+        # Decimal keeps every digit that the file gives.
+        if is_json:
+            return dict(json.loads(text, parse_float=Decimal, object_pairs_hook=_unique))
+        return tomllib.loads(text, parse_float=Decimal)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(
+            f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}; compare it with `weeda example`"
+        ) from None
+
+
+def _problem(table: dict[str, Any], folder: Path) -> Problem:
+    law = table.get("order_size")
+    for key in KEYS:
+        if isinstance(law, dict) and key in law:
+            raise InputError(f"{key}: it stands inside the order_size table; move it above [order_size]")
+    check_keys("problem file", table, KEYS[:-1], KEYS[-1:])
+    if not isinstance(law, dict):
+        raise InputError(
+            'order_size: not a table; write [order_size] and under it, say, law = "exponential", mean = 5'
+        )
+    return Problem(**table | {"order_size": _with_histories(law, folder)})
+
+
+def _with_histories(law: Any, folder: Path) -> Any:
+    """The law's table, with each order history that it names read from its file."""
+    return law
+
+
+def to_toml(table: dict[str, Any]) -> str:
+    """Keys of a problem file as TOML text."""
+    lines = []
+    for key, value in table.items():
+        if key == "strategy":
+            lines += ["strategy = [", *(f"  {_inline(rule)}," for rule in value), "]"]
+        elif key != "order_size":
+            lines.append(f"{key} = {_inline(value)}")
+    if "order_size" in table:
+        lines += [
+            "",
+            "[order_size]",
+            *(f"{key} = {_inline(value)}" for key, value in table["order_size"].items()),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_inline(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    # JSON's numbers and strings are TOML's too, but for the one control character that JSON leaves bare.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,61 @@
+"""Bytes from a file or standard input, and the text that they encode."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import sys
+
+from ..errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """The content of a file, or of standard input for ``-``, refused if it is over ``limit`` bytes."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: expected a file's name, not {type(path).__name__}; give a string or a Path")
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read(limit + 1)
+        else:
+            with open(path, "rb") as file:
+                data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{os.fspath(path)}: cannot be read ({reason}); check the path") from None
+    if len(data) > limit:
+        raise InputError(f"{os.fspath(path)}: over the limit of {limit // 10**6} MB; give a smaller file")
+    return data
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    # Without a mark, UTF-16 shows in the zero byte beside every ASCII character.
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) // 8:
+        return ("utf-16-be" if even > odd else "utf-16-le",)
+    # Digits and keys are ASCII in every code page, so a wrong guess can only garble a name or a comment.
+    return "utf-8", "cp1252", "latin-1"
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Text with plain line ends, in the encoding that is given or that the bytes show."""
+    for candidate in (encoding,) if encoding else _encodings(data):
+        try:
+            text = data.decode(candidate)
+        except LookupError:
+            raise InputError(f"encoding: {encoding!r} is unknown; use a name like utf-8 or cp1250") from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError(f"{name}: not text in {encoding or 'a known encoding'}; save it as UTF-8")

@@ -1,0 +1,11 @@
+"""The largest inputs accepted. Past these, the library refuses at once."""
+
+MAX_RATES = 100
+MAX_RULES = 2_000
+MAX_STORE_IN_MEAN_ORDERS = 5_000
+MAX_ATOMS = 1_000_000
+MAX_PHASES = 200
+MAX_MIXTURE_PARTS = 100
+MAX_PROBLEM_FILE_BYTES = 50_000_000
+# Products of a few inputs must stay inside the range of a double.
+MAX_DECIMAL_EXPONENT = 60

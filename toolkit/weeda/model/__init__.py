@@ -1,0 +1,1 @@
+"""The plant, its data and its strategies (section 1)."""

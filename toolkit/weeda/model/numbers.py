@@ -1,0 +1,170 @@
+"""Input numbers, kept exact: a decimal means what it says, so 0.1 is 1/10 at any precision."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..limits import MAX_DECIMAL_EXPONENT
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+# Probabilities typed or computed as doubles miss 1 by rounding; anything more is a mistake.
+_PROBABILITY_SLACK = 1e-9
+_LARGEST_EXPONENT = 300
+
+
+class Number(float):
+    """A float that remembers the exact rational it stands for.
+
+    >>> third = Number(Fraction(1, 3))
+    >>> third, third.exact, 3 * third
+    (1/3, Fraction(1, 3), 1.0)
+    """
+
+    __slots__ = ("exact",)
+    exact: Fraction
+
+    def __new__(cls, exact: Fraction | int) -> Number:
+        self = super().__new__(cls, exact)
+        self.exact = Fraction(exact)
+        return self
+
+    def __reduce__(self) -> tuple[type[Number], tuple[Fraction]]:
+        return Number, (self.exact,)
+
+    def __repr__(self) -> str:
+        top, bottom = self.exact.as_integer_ratio()
+        if bottom == 1:
+            return str(top)
+        short = float.__repr__(self)
+        if Fraction(short) == self.exact:
+            return short
+        places = bottom.bit_length()
+        scaled, remainder = divmod(abs(top) * 10**places, bottom)
+        if remainder:
+            return f"{top}/{bottom}"
+        digits = str(scaled).rjust(places + 1, "0")
+        return f"{'-' * (top < 0)}{digits[:-places]}.{digits[-places:].rstrip('0')}"
+
+    def plain(self) -> int | float | str:
+        """The value as TOML or JSON holds it without loss."""
+        if self.exact.denominator == 1:
+            return self.exact.numerator
+        return float(self) if repr(self) == float.__repr__(self) else repr(self)
+
+
+def _decimal(text: str) -> Fraction:
+    value = Decimal(text)
+    # Checked first, since expanding 1e999999999 would not end.
+    if not value.is_finite() or (value and abs(value.adjusted()) > _LARGEST_EXPONENT):
+        raise OverflowError
+    return Fraction(value) if value else Fraction(0)
+
+
+def _fraction(value: Any) -> Fraction:
+    if isinstance(value, bool | np.bool_):
+        raise TypeError
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if hasattr(value, "_mpf_"):
+        sign, mantissa, exponent, _ = value._mpf_
+        if not math.isfinite(value):
+            raise OverflowError
+        return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+    if isinstance(value, float | np.floating | Decimal | str):
+        top, slash, bottom = str(value).replace("−", "-").partition("/")
+        return _decimal(top) / _decimal(bottom) if slash else _decimal(top)
+    raise TypeError
+
+
+def number(key: str, value: Any) -> Number:
+    """``value`` as an exact, finite number; ``key`` names it in an error."""
+    if isinstance(value, Number):
+        return value
+    try:
+        return Number(_fraction(value))
+    except OverflowError:
+        raise InputError(
+            f"{key}: {show(value)} is not a finite number in the range of a double; give one that is"
+        ) from None
+    except (TypeError, InvalidOperation, ZeroDivisionError):
+        raise InputError(f'{key}: {show(value)} is not a number; write one like 2.5 or "1/3"') from None
+
+
+def show(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    return str(value) if isinstance(value, Decimal) else reprlib.repr(value)
+
+
+def non_negative(key: str, value: Any) -> Number:
+    result = number(key, value)
+    if result.exact < 0:
+        raise InputError(f"{key}: {result} is negative; give 0 or more")
+    if result and abs(math.log10(result)) > MAX_DECIMAL_EXPONENT:
+        raise InputError(
+            f"{key}: {result:g} is outside 1e-{MAX_DECIMAL_EXPONENT} to 1e{MAX_DECIMAL_EXPONENT}; "
+            "change the units"
+        )
+    return result
+
+
+def positive(key: str, value: Any) -> Number:
+    if number(key, value) <= 0:
+        raise InputError(f"{key}: {show(value)} is not positive; give a number above 0")
+    return non_negative(key, value)
+
+
+def is_list(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set)
+
+
+def listed(
+    key: str, values: Any, length: int | None = None, per: str = "", most: int | None = None
+) -> list[Any]:
+    """``values`` as a non-empty list, of ``length`` entries (one ``per`` something) or at ``most`` so many."""
+    if not is_list(values):
+        raise InputError(f"{key}: {show(values)} is not a list; write it in brackets, like [1, 2]")
+    entries = list(values)
+    if length is not None and len(entries) != length:
+        raise InputError(f"{key}: has {len(entries)} entries; give {length}, one per {per}")
+    if not entries:
+        raise InputError(f"{key}: the list is empty; give at least one entry")
+    if most is not None and len(entries) > most:
+        raise InputError(f"{key}: {len(entries):,} entries are over the limit of {most:,}; give fewer")
+    return entries
+
+
+def distribution(key: str, values: Any, length: int | None = None, per: str = "") -> tuple[Number, ...]:
+    """Probabilities that add up to exactly 1."""
+    shares = [number(key, value).exact for value in listed(key, values, length, per)]
+    if min(shares) < 0:
+        raise InputError(f"{key}: {Number(min(shares))} is negative; give 0 or more")
+    total = sum(shares)
+    if abs(total - 1) > _PROBABILITY_SLACK:
+        raise InputError(
+            f'{key}: they add up to {float(total):.12g}; make them add up to 1 (fractions like "1/3" are exact)'
+        )
+    return tuple(Number(share / total) for share in shares)
+
+
+def count(key: str, value: Any, least: int, most: int) -> int:
+    """A whole-number argument within bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"{key}: {show(value)} is not allowed; give a whole number from {least:,} to {most:,}"
+        )
+    return int(value)

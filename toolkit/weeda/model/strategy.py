@@ -1,0 +1,208 @@
+"""Strategies: at which stock levels to leave each rate, and for which other."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+from ..display import html_table, significant
+from ..errors import InputError, check_keys
+from ..limits import MAX_RULES
+from .numbers import Number, is_list, non_negative, number, show
+
+_INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
+_INFINITY = re.compile(r"\s*([-−+]?)\s*(inf|infinity|∞)\s*", re.IGNORECASE)
+
+
+def _end(value: Any) -> float:
+    infinite = _INFINITY.fullmatch(value if isinstance(value, str) else f"{value!s:.20}")
+    if infinite:
+        return math.inf if infinite[1] in "+" else -math.inf
+    return number("strategy: stock", value)
+
+
+def exact_end(end: float) -> Fraction | float:
+    """An end of an interval for exact comparison: a fraction, or an infinity."""
+    return end.exact if isinstance(end, Number) else end
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Interval:
+    """A range of stock levels. Its finite ends are floats that keep their exact value in ``.exact``."""
+
+    lower: float
+    upper: float
+    lower_closed: bool
+    upper_closed: bool
+
+    def __init__(self, lower: Any, upper: Any, lower_closed: bool, upper_closed: bool) -> None:
+        lower, upper = _end(lower), _end(upper)
+        vars(self).update(
+            lower=lower,
+            upper=upper,
+            lower_closed=lower_closed and math.isfinite(lower),
+            upper_closed=upper_closed and math.isfinite(upper),
+        )
+        if self.first > self.last:
+            raise InputError(
+                f'strategy: stock "{self}" is empty; put the lower end first, or close both ends'
+            )
+
+    @classmethod
+    def parse(cls, text: Any) -> Interval:
+        """Read interval notation, such as ``"(-inf, 12.5]"``."""
+        match = _INTERVAL.fullmatch(text) if isinstance(text, str) else None
+        if not match:
+            raise InputError(
+                f'strategy: stock {show(text)} is not an interval; write it in quotes, like "(-inf, 12.5]"'
+            )
+        return cls(match[2].strip(), match[3].strip(), match[1] == "[", match[4] == "]")
+
+    @property
+    def first(self) -> tuple[Fraction | float, int]:
+        """Where it begins, as a sortable pair: the level, and 1 for "just above it"."""
+        return exact_end(self.lower), 0 if self.lower_closed else 1
+
+    @property
+    def last(self) -> tuple[Fraction | float, int]:
+        """Where it ends, as a sortable pair: the level, and -1 for "just below it"."""
+        return exact_end(self.upper), 0 if self.upper_closed else -1
+
+    def __contains__(self, stock: Any) -> bool:
+        return self.first <= (number("stock", stock).exact, 0) <= self.last
+
+    def __repr__(self) -> str:
+        return f"{'(['[self.lower_closed]}{self.lower!r}, {self.upper!r}{')]'[self.upper_closed]}"
+
+
+@dataclass(frozen=True, init=False)
+class Rule:
+    """While producing at ``rate`` with the stock in the interval ``stock``, change to the rate ``switch_to``."""
+
+    rate: Number
+    stock: Interval
+    switch_to: Number
+
+    def __init__(self, rate: Any, stock: Interval | str, switch_to: Any) -> None:
+        vars(self).update(
+            rate=non_negative("strategy: rate", rate),
+            stock=stock if isinstance(stock, Interval) else Interval.parse(stock),
+            switch_to=non_negative("strategy: switch_to", switch_to),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"rate": self.rate.plain(), "stock": str(self.stock), "switch_to": self.switch_to.plain()}
+
+
+def _rule(given: Any) -> Rule:
+    if isinstance(given, Rule):
+        return given
+    if isinstance(given, Mapping):
+        check_keys("strategy", given, ("rate", "stock", "switch_to"))
+        return Rule(**given)
+    if isinstance(given, tuple | list) and len(given) == 3:
+        return Rule(*given)
+    raise InputError(
+        f"strategy: {show(given)} is not a rule; "
+        'write one like { rate = 0, stock = "(-inf, 5]", switch_to = 4 }'
+    )
+
+
+@dataclass(frozen=True, init=False)
+class Strategy:
+    """A strategy z: rules that do not overlap. Where none applies, the rate stays.
+
+    A rule is a :class:`Rule`, a dict as in a problem file, or a tuple ``(rate, stock, switch_to)``.
+
+    >>> z = Strategy([(0, "(-inf, 5]", 8), (8, "[20, inf)", 0)])
+    >>> print(z)
+    At rate 0: switch to 8 when stock is 5 or less
+    At rate 8: switch to 0 when stock is 20 or more
+    >>> z.decision(0, 5), z.decision(0, 5.1)
+    (8, 0)
+    """
+
+    rules: tuple[Rule, ...]
+
+    def __init__(self, rules: Iterable[Any]) -> None:
+        if not is_list(rules):
+            raise InputError(f"strategy: {show(rules)} is not a list of rules; write the rules in brackets")
+        given = list(rules)
+        if len(given) > MAX_RULES:
+            raise InputError(
+                f"strategy: {len(given):,} rules are over the limit of {MAX_RULES:,}; give fewer"
+            )
+        ordered = sorted(map(_rule, given), key=lambda rule: (rule.rate, rule.stock.first))
+        for below, above in pairwise(ordered):
+            if below.rate == above.rate and above.stock.first <= below.stock.last:
+                raise InputError(
+                    f'strategy: the rules for rate {below.rate} on "{below.stock}" and "{above.stock}" overlap; '
+                    "shorten one, or open the end that they share"
+                )
+        vars(self)["rules"] = tuple(ordered)
+
+    def __iter__(self) -> Iterator[Rule]:
+        return iter(self.rules)
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    def __getitem__(self, index: int) -> Rule:
+        return self.rules[index]
+
+    def decision(self, rate: Any, stock: Any) -> Number:
+        """z(i, s): the rate to switch to, or ``rate`` itself for the null decision."""
+        current = non_negative("rate", rate)
+        return next(
+            (rule.switch_to for rule in self if rule.rate == current and stock in rule.stock), current
+        )
+
+    def to_list(self) -> list[dict[str, Any]]:
+        """The rules as a problem file holds them, with nothing rounded."""
+        return [rule.to_dict() for rule in self]
+
+    def instructions(self, figures: int = 8) -> list[str]:
+        """One sentence a rule, with stock levels to so many significant figures."""
+        return [
+            f"At rate {rule.rate}: switch to {rule.switch_to} {_condition(rule.stock, figures)}"
+            for rule in self
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join(self.instructions())
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            ("At rate", "with stock in", "switch to"), [(r.rate, r.stock, r.switch_to) for r in self]
+        )
+
+
+def _condition(stock: Interval, figures: int) -> str:
+    def level(end: float) -> str:
+        return significant(end, figures)
+
+    if math.isinf(stock.lower):
+        if math.isinf(stock.upper):
+            return "at any stock"
+        if stock.last == (0, -1):
+            return "when an order cannot be met from stock"
+        return (
+            f"when stock is {level(stock.upper)} or less"
+            if stock.upper_closed
+            else f"when stock is below {level(stock.upper)}"
+        )
+    if math.isinf(stock.upper):
+        return (
+            f"when stock is {level(stock.lower)} or more"
+            if stock.lower_closed
+            else f"when stock is above {level(stock.lower)}"
+        )
+    if stock.first == stock.last:
+        return f"when stock is exactly {level(stock.lower)}"
+    start = f"{'at least' if stock.lower_closed else 'above'} {level(stock.lower)}"
+    return f"when stock is {start} and {'at most' if stock.upper_closed else 'below'} {level(stock.upper)}"

@@ -1,0 +1,120 @@
+"""Laws that consist of atoms alone."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import MAX_ATOMS
+from ..model.numbers import (
+    Floats,
+    Number,
+    distribution,
+    is_list,
+    listed,
+    non_negative,
+    number,
+    positive,
+    show,
+)
+from .base import BuiltInLaw, atom_excess, atom_survival, one_of
+
+
+class Discrete(BuiltInLaw):
+    """Each of ``sizes`` with its own probability."""
+
+    law = "discrete"
+    atoms: tuple[Floats, Floats]
+
+    def __init__(self, sizes: Any, probabilities: Any) -> None:
+        given = listed("order_size.sizes", sizes, most=MAX_ATOMS)
+        shares = distribution("order_size.probabilities", probabilities, len(given), "size")
+        merged: defaultdict[Fraction, Fraction] = defaultdict(Fraction)
+        for size, share in zip(given, shares, strict=True):
+            merged[non_negative("order_size.sizes", size).exact] += share.exact
+        self._exact = sorted((size, share) for size, share in merged.items() if share)
+        self._set_atoms(*np.array(self._exact, dtype=float).T)
+
+    def _set_atoms(self, sizes: Floats, shares: Floats) -> None:
+        if not sizes.any():
+            raise InputError("order_size.sizes: every order has size 0; give a positive size")
+        self.atoms = sizes, shares
+        self.mean = float((sizes * shares).sum())
+
+    def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
+        """(size, probability) by increasing size."""
+        return self._exact
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:  # type: ignore[override]
+        sizes, shares = zip(*self.exact_atoms(), strict=True)
+        return {"sizes": tuple(map(Number, sizes)), "probabilities": tuple(map(Number, shares))}
+
+    def survival(self, size: Any) -> Floats:
+        return atom_survival(*self.atoms, size)
+
+    def excess(self, stock: Any) -> Floats:
+        return atom_excess(*self.atoms, stock)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        return generator.choice(self.atoms[0], count, p=self.atoms[1])
+
+
+class Deterministic(Discrete):
+    """Every order has the same ``size``."""
+
+    law = "deterministic"
+
+    def __init__(self, size: Any = None, *, mean: Any = None) -> None:
+        key, given = one_of(self.law, size=size, mean=mean)
+        self.size = positive(f"order_size.{key}", given)
+        super().__init__([self.size], [1])
+        self.parameters = {"size": self.size}
+
+
+class Empirical(Discrete):
+    """The sizes of an order history, each order equally likely: an array, a list or a pandas Series.
+
+    >>> Empirical([2, 2, 3, 9]).mean
+    4.0
+    """
+
+    def __init__(self, sizes: Any) -> None:
+        if not is_list(sizes):
+            raise InputError(f"order_size: {show(sizes)} is not a list of sizes; give an array or a Series")
+        values = np.asarray(sizes if hasattr(sizes, "__array__") else np.array(list(sizes), dtype=object))
+        if values.ndim != 1 or not values.size:
+            raise InputError(
+                f"order_size: the sizes have shape {values.shape}; give one column with at least one order"
+            )
+        if values.dtype.kind not in "iuf" or values.dtype.itemsize < 8:
+            values = np.array([_size(position, value) for position, value in enumerate(values)], dtype=object)
+        floats = values.astype(float)
+        for position in np.flatnonzero(~(np.isfinite(floats) & (floats >= 0)))[:1]:
+            _size(position, floats[position].item())
+        distinct, first, self._counts = np.unique(floats, return_index=True, return_counts=True)
+        if distinct.size > MAX_ATOMS:
+            raise InputError(
+                f"order_size: {distinct.size:,} distinct sizes are over the limit of {MAX_ATOMS:,}; round them"
+            )
+        self._sizes = values[first]
+        self._set_atoms(distinct, self._counts / values.size)
+
+    def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
+        orders = int(self._counts.sum())
+        pairs = zip(self._sizes.tolist(), self._counts.tolist(), strict=True)
+        return [(number("size", size).exact, Fraction(times, orders)) for size, times in pairs]
+
+    def __repr__(self) -> str:
+        return f"Empirical({self._counts.sum():,} orders, {self._counts.size:,} sizes, mean {self.mean:.6g})"
+
+
+def _size(position: int, value: Any) -> Any:
+    if type(value) in (int, float) and 0 <= value < 1e300:
+        return value
+    return non_negative(f"order_size: the size at position {position}", value)

@@ -1,0 +1,152 @@
+"""What the solvers need to know about an order-size law F."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..model.numbers import Floats, Number, positive
+from .survival_table import SurvivalTable
+
+PhaseForm = tuple[list[Fraction], list[list[Fraction]]]
+
+
+class OrderSize(ABC):
+    """The law of an order's size Y ≥ 0.
+
+    A law of your own sets ``mean`` and defines ``survival``. If F jumps it also sets ``atoms``, and it may set
+    ``kinks``. ``excess`` and ``sample`` are derived from those unless you have a quicker form.
+
+    >>> class Triangle(OrderSize):
+    ...     mean = 5
+    ...     kinks = (15,)
+    ...     def survival(self, size):
+    ...         return np.clip(1 - size / 15, 0, 1) ** 2
+    >>> round(float(Triangle().excess(7.5)), 12)
+    0.625
+    """
+
+    mean: float
+    #: The sizes that have a probability of their own, and those probabilities.
+    atoms: tuple[ArrayLike, ArrayLike] = ((), ())
+    #: The positive sizes, other than atoms, at which F is not smooth.
+    kinks: Sequence[float] = ()
+
+    @abstractmethod
+    def survival(self, size: Any) -> Floats:
+        """F̄(y) = P(Y > y), for an array of sizes y ≥ 0."""
+
+    def excess(self, stock: Any) -> Floats:
+        """E(Y − s)⁺, the quantity that an order leaves short, for an array of stocks s ≥ 0."""
+        stock = np.asarray(stock, dtype=float)
+        sizes, shares = atom_arrays(self)
+        table = SurvivalTable(
+            continuous_survival(self), self.kinks, max(stock.max(initial=0), self.mean), self.mean
+        )
+        met = table.integral(stock) + sizes @ shares - atom_excess(sizes, shares, stock)
+        return np.maximum(self.mean - met, 0)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        """``count`` independent sizes, by inverting F."""
+        share = 1 - generator.random(count)
+        # Positive doubles are ordered like their bit patterns, so bisecting those ends on the exact quantile.
+        low, high = np.full(count, -1), np.full(count, np.float64(self.mean * 1e30).view(np.int64))
+        while (high - low > 1).any():
+            middle = high - (high - low) // 2
+            below = self.survival(middle.view(np.float64)) >= share
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return high.view(np.float64)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The law as a problem file holds it."""
+        raise InputError(f"order_size: {self!r} cannot be written to a file; use a built-in law")
+
+
+class BuiltInLaw(OrderSize):
+    """A law with a name in problem files, whose ``parameters`` are exact and so serve at any precision."""
+
+    law: ClassVar[str]
+    parameters: dict[str, Any]
+
+    def phase_form(self) -> PhaseForm | None:
+        """The exact initial vector and generator, if the law is of phase type."""
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"law": self.law} | {key: _plain(value) for key, value in self.parameters.items()}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.parameters.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BuiltInLaw) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.law, self.mean))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return value.to_dict() if isinstance(value, OrderSize) else value.plain()
+
+
+def one_of(law: str, **choices: Any) -> tuple[str, Any]:
+    """The one parameter given among several that say the same."""
+    given = [(key, value) for key, value in choices.items() if value is not None]
+    if len(given) != 1:
+        fault = (
+            f"both {given[0][0]!r} and {given[1][0]!r} are given"
+            if given
+            else f"missing key {next(iter(choices))!r}"
+        )
+        raise InputError(f"order_size: {fault}; the {law} law takes exactly one of {', '.join(choices)}")
+    return given[0]
+
+
+def mean_and_scale(law: str, mean_over_scale: Fraction, **choices: Any) -> tuple[Number, Number]:
+    """Both, exactly, from whichever of ``mean``, ``scale`` and ``rate`` is given."""
+    key, given = one_of(law, **choices)
+    value = positive(f"order_size.{key}", given).exact
+    scale = {"mean": value / mean_over_scale, "scale": value, "rate": 1 / value}[key]
+    return Number(scale * mean_over_scale), Number(scale)
+
+
+def atom_arrays(law: OrderSize) -> tuple[Floats, Floats]:
+    """The atoms as float arrays, by increasing size."""
+    sizes, shares = (np.asarray(part, dtype=float) for part in law.atoms)
+    order = np.argsort(sizes, kind="stable")
+    return sizes[order], shares[order]
+
+
+def _from_above(terms: Floats) -> Floats:
+    return np.append(np.cumsum(terms[::-1])[::-1], 0)
+
+
+def atom_survival(sizes: Floats, shares: Floats, size: Any) -> Floats:
+    """The atoms' part of F̄."""
+    return np.asarray(_from_above(shares)[np.searchsorted(sizes, size, side="right")])
+
+
+def atom_excess(sizes: Floats, shares: Floats, stock: Any) -> Floats:
+    """The atoms' part of E(Y − s)⁺, as a sum of positive terms."""
+    if not sizes.size:
+        return np.zeros(np.shape(stock))
+    tail = _from_above(shares)
+    at_sizes = _from_above(np.append(np.diff(sizes) * tail[1:-1], 0))
+    above = np.searchsorted(sizes, stock, side="right")
+    return np.asarray(at_sizes[above] + tail[above] * (np.append(sizes, 0)[above] - stock))
+
+
+def continuous_survival(law: OrderSize) -> Callable[[Floats], Floats]:
+    """F̄ without its atoms."""
+    sizes, shares = atom_arrays(law)
+    if not sizes.size:
+        return law.survival
+    return lambda size: law.survival(size) - atom_survival(sizes, shares, size)

@@ -1,0 +1,46 @@
+"""The laws by their names in a problem file."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, check_keys, suggestion
+from ..model.numbers import listed, show
+from .adapters import adapt
+from .atomic import Deterministic, Discrete, Empirical
+from .base import BuiltInLaw, OrderSize
+from .continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+from .mixtures import Hyperexponential, Mixture
+from .phase_type import PhaseType
+
+_CLASSES: tuple[type[BuiltInLaw], ...] = (
+    *(Exponential, Gamma, Weibull, Lomax, Lognormal, Uniform),
+    *(Deterministic, Discrete, Hyperexponential, PhaseType, Mixture),
+)
+LAWS = {law.law: law for law in _CLASSES} | {"empirical": Empirical}
+
+
+def as_order_size(given: Any) -> OrderSize:
+    """A law from a table as in a problem file, or from any object that :func:`adapt` takes."""
+    if not isinstance(given, Mapping):
+        return adapt(given)
+    parameters = dict(given)
+    if "law" not in parameters:
+        raise InputError(f"order_size: missing key 'law'; add it, as one of {', '.join(LAWS)}")
+    name = parameters.pop("law")
+    law = LAWS.get(str(name).strip().lower().replace("-", "_"))
+    if law is None:
+        raise InputError(f"order_size.law: unknown law {show(name)}; {suggestion(name, LAWS)}")
+    if law is Empirical and "file" in parameters:
+        raise InputError(
+            "order_size.file: only a problem file can name one; use weeda.load, or weeda.Empirical(sizes)"
+        )
+    keys = inspect.signature(law).parameters
+    check_keys(
+        "order_size", parameters, [key for key in keys if keys[key].default is inspect.Parameter.empty], keys
+    )
+    if law is Mixture:
+        parameters["laws"] = [as_order_size(part) for part in listed("order_size.laws", parameters["laws"])]
+    return law(**parameters)

@@ -1,0 +1,99 @@
+"""Phase-type laws: the size is the time that a finite Markov chain takes to be absorbed.
+
+With initial vector α and generator T,  F̄(y) = α e^{Ty} 1  and  E(Y − s)⁺ = α e^{Ts} (−T)⁻¹ 1.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import MAX_PHASES
+from ..model.numbers import Floats, Number, distribution, listed, number
+from .base import BuiltInLaw, PhaseForm
+
+_TAYLOR_TERMS = 15
+_KEY = "order_size.generator"
+
+
+class PhaseType(BuiltInLaw):
+    """``initial`` holds each phase's probability at the start, ``generator`` the rates among the phases."""
+
+    law = "phase_type"
+
+    def __init__(self, initial: Any, generator: Any) -> None:
+        rows = listed(_KEY, generator, most=MAX_PHASES)
+        self.initial = distribution("order_size.initial", initial, len(rows), "row of generator")
+        self.generator = tuple(_row(i, row, len(rows)) for i, row in enumerate(rows))
+        self.parameters = {"initial": self.initial, "generator": self.generator}
+        self._start, self._matrix = np.array(self.initial), np.array(self.generator)
+        self._exit = np.array([-float(sum(rate.exact for rate in row)) for row in self.generator])
+        ending = self._exit > 0
+        for _ in rows:
+            ending |= (self._matrix > 0) @ ending
+        if not ending.all():
+            raise InputError(
+                f"{_KEY}: phase {np.argmin(ending) + 1} never ends, so the mean is infinite; "
+                "let some row that it leads to add up to less than 0"
+            )
+        self._remaining = np.linalg.solve(-self._matrix, np.ones(len(rows)))
+        self.mean = float(self._start @ self._remaining)
+
+    def _evolve(self, size: Any, payoff: Floats) -> Floats:
+        """α e^{Ty} payoff: whole steps by repeated squaring, the rest by a Taylor series."""
+        from scipy.linalg import expm
+
+        step = 0.25 / np.abs(self._matrix).max()
+        whole, rest = np.divmod(np.ravel(size).astype(float), step)
+        steps, place = np.unique(whole, return_inverse=True)
+        phases, power = np.tile(self._start, (steps.size, 1)), expm(self._matrix * step)
+        while steps.any() and power.any():
+            steps, odd = np.divmod(steps, 2)
+            phases[odd > 0] = phases[odd > 0] @ power
+            power = power @ power
+        phases[steps > 0] = 0
+        terms = [payoff]
+        for order in range(1, _TAYLOR_TERMS):
+            terms.append(self._matrix @ terms[-1] * (step / order))
+        total, rest = np.zeros(place.size), rest / step
+        for coefficient in (np.array(terms) @ phases.T)[::-1]:
+            total = total * rest + coefficient[place]
+        return total.reshape(np.shape(size))
+
+    def survival(self, size: Any) -> Floats:
+        return self._evolve(size, np.ones(self._start.size))
+
+    def excess(self, stock: Any) -> Floats:
+        return self._evolve(stock, self._remaining)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        leaving = -np.diag(self._matrix)
+        onward = np.cumsum(self._matrix + np.diag(leaving), axis=1) / leaving[:, None]
+        sizes, alive = np.zeros(count), np.arange(count)
+        phase = generator.choice(leaving.size, count, p=self._start)
+        while alive.size:
+            sizes[alive] += generator.exponential(1 / leaving[phase])
+            phase = (generator.random(alive.size)[:, None] >= onward[phase]).sum(axis=1)
+            alive, phase = alive[phase < leaving.size], phase[phase < leaving.size]
+        return sizes
+
+    def phase_form(self) -> PhaseForm:
+        return [share.exact for share in self.initial], [
+            [rate.exact for rate in row] for row in self.generator
+        ]
+
+
+def _row(phase: int, given: Any, size: int) -> tuple[Number, ...]:
+    key = f"{_KEY}, row {phase + 1}"
+    row = [number(key, rate).exact for rate in listed(key, given, size, "phase")]
+    surplus = sum(row, Fraction(0))
+    if any((rate < 0) != (other == phase) for other, rate in enumerate(row)) or surplus > -1e-14 * row[phase]:
+        raise InputError(
+            f"{key}: not a generator; make the diagonal negative, the rest 0 or more, and the sum at most 0"
+        )
+    # A row computed in doubles may add up to a rounding error above 0.
+    row[phase] -= max(surplus, 0)
+    return tuple(map(Number, row))

@@ -1,0 +1,125 @@
+"""The size axis, cut into pieces on each of which Gauss quadrature integrates F̄ times a polynomial exactly.
+
+The pieces are found by bisection, so they crowd towards whatever is not smooth, declared or not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..legendre import basis, legendre_values
+from ..model.numbers import Floats, Indices
+
+GAUSS_POINTS = 16
+_TEST_POINTS = 26
+_RESOLVED = 2e-14
+# Off centre, so that a cut does not land on an undeclared kink and hide it.
+_CUT = 0.4817
+_TOWARDS_ZERO = 0.3
+_SMALLEST = 1e-15
+_MOST_PIECES = 20_000
+
+
+class SurvivalTable:
+    """Quadrature for ∫ F̄(y) p(y) dy on [0, reach], where F̄ has no atoms and p is a polynomial."""
+
+    def __init__(
+        self, survival: Callable[[Floats], Floats], kinks: Sequence[float], reach: float, mean: float
+    ) -> None:
+        self.survival = survival
+        declared = np.array([kink for kink in kinks if 0 < kink < reach], dtype=float)
+        self.breaks = _resolve(survival, np.unique([0, *declared, reach]), min(mean, reach))
+        self.widths = np.diff(self.breaks)
+        self.declared_kinks = declared
+        self.kinks = np.union1d(declared, self._hidden_kinks(declared))
+        self._rule = basis(GAUSS_POINTS)
+        points, weighted = self._gauss(self.breaks[:-1], self.breaks[1:])
+        self._integrals = np.append(0, np.cumsum(weighted.sum(axis=1)))
+        # One rule on [0, breaks[k]] stands for all the pieces that crowd towards 0.
+        self._heads = np.zeros((min(self.widths.size, 64), GAUSS_POINTS))
+        position = points[: len(self._heads)] / self.breaks[1 : len(self._heads) + 1, None, None]
+        inside = np.where(position < 1, weighted[: len(self._heads)], 0)
+        moments = np.einsum("lkpq,kpq->kl", legendre_values(np.minimum(position, 1), GAUSS_POINTS), inside)
+        self._heads = moments @ self._rule.to_series
+
+    def _hidden_kinks(self, declared: Floats) -> Floats:
+        """Where the pieces shrink to nearly nothing, away from 0 and from the declared kinks."""
+        found: list[float] = []
+        for piece in np.argsort(self.widths):
+            start = self.breaks[piece]
+            nearest = np.abs(np.concatenate([[0], declared, found]) - start).min()
+            if self.widths[piece] < 1e-3 * nearest:
+                found.append(start + self.widths[piece] / 2)
+        return np.array(found)
+
+    def _gauss(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        width = (high - low)[..., None]
+        points = low[..., None] + width * self._rule.nodes
+        return points, self.survival(points) * width * self._rule.weights
+
+    def _piece(self, size: Floats) -> Indices:
+        return np.minimum(np.searchsorted(self.breaks, size, side="right"), self.widths.size) - 1
+
+    def integral(self, size: Floats) -> Floats:
+        """∫₀^y F̄."""
+        piece = self._piece(size)
+        return np.asarray(self._integrals[piece] + self._gauss(self.breaks[piece], size)[1].sum(axis=-1))
+
+    def difficulty(self, size: Floats) -> Floats:
+        """A measure along the size axis: one Gauss rule serves any range over which it grows by at most 1."""
+        pieces = np.interp(size, self.breaks, np.arange(self.breaks.size, dtype=float))
+        return pieces + np.searchsorted(self.kinks, size) if self.kinks.size else pieces
+
+    def rules(self, low: Floats, high: Floats) -> tuple[Indices, Floats, Floats]:
+        """Quadrature rules for the ranges [low, high]: whose each rule is (in order), its points, its weights."""
+        first, last = self._piece(low), self._piece(high)
+        head = np.where(low == 0, np.minimum(last, len(self._heads)), 0)
+        first = np.maximum(first, head - 1)
+        counts = last - first + 1
+        owner = np.repeat(np.arange(low.size), counts)
+        piece = np.arange(owner.size) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        merged = piece < head[owner]
+        start = np.where(merged, 0, np.maximum(self.breaks[piece], low[owner]))
+        points, weights = self._gauss(start, np.minimum(self.breaks[piece + 1], high[owner]))
+        weights[merged] = self._heads[piece[merged]]
+        return owner, points, weights
+
+
+def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> Floats:
+    test = basis(_TEST_POINTS)
+    # The ends are probed too, just inside, since a steep fall may hide beyond the outermost node.
+    probes = np.concatenate([[1e-13], test.nodes, [1 - 1e-13]])
+    checks = np.column_stack([np.zeros((2, 1)), test.to_series[-2:], np.zeros((2, 1))])
+    checks = np.vstack([checks, 0.02 * np.array([[-1, *test.left, 0], [0, *test.right, -1]])])
+    low, high, found = breaks[:-1], breaks[1:], [breaks]
+    while low.size:
+        values = survival(low[:, None] + (high - low)[:, None] * probes)
+        if not np.isfinite(values).all():
+            raise InputError(
+                "order_size: survival(size) is not finite at every size; check the law's parameters"
+            )
+        fall = np.abs(values[:, 0] - values[:, -1])
+        # Rounding a size moves F̄ by its slope times that rounding, which no bisection removes.
+        noise = 4e-16 * fall * high / (high - low)
+        rough = (
+            np.abs(values @ checks.T).sum(axis=1)
+            > _RESOLVED * np.maximum(np.abs(values[:, 0]), 0.05) + 4 * noise
+        )
+        narrow = high - low < _SMALLEST * np.maximum(scale, 16 * high)
+        jump = (high - low < 1e-12 * high) & (fall > 1e-3)
+        if jump.any():
+            raise InputError(
+                f"order_size: F jumps at size {low[jump][0]:.10g}; list that size in the law's atoms"
+            )
+        low, high = low[rough & ~narrow], high[rough & ~narrow]
+        cuts = low + (high - low) * np.where(low == 0, _TOWARDS_ZERO, _CUT)
+        found.append(cuts)
+        low, high = np.append(low, cuts), np.append(cuts, high)
+        if sum(map(len, found)) > _MOST_PIECES:
+            raise InputError(
+                "order_size: survival(size) is too rough to integrate; compute it to full double precision"
+            )
+    return np.sort(np.concatenate(found))

@@ -1,39 +1,66 @@
 """Optimal switching among production rates under compound Poisson demand, after P.J. Weeda (1968)."""
 
-from ._version import __version__
-from .errors import AccuracyError, InputError, WeedaError, WeedaWarning
-from .files.problem_file import example, load
-from .model.problem import Problem
-from .model.strategy import Interval, Rule, Strategy
-from .order_sizes.atomic import Deterministic, Discrete, Empirical
-from .order_sizes.base import OrderSize
-from .order_sizes.continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
-from .order_sizes.mixtures import Hyperexponential, Mixture
-from .order_sizes.phase_type import PhaseType
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AccuracyError",
-    "Deterministic",
-    "Discrete",
-    "Empirical",
-    "Exponential",
-    "Gamma",
-    "Hyperexponential",
-    "InputError",
-    "Interval",
-    "Lognormal",
-    "Lomax",
-    "Mixture",
-    "OrderSize",
-    "PhaseType",
-    "Problem",
-    "Rule",
-    "Strategy",
-    "Uniform",
-    "WeedaError",
-    "WeedaWarning",
-    "Weibull",
-    "__version__",
-    "example",
-    "load",
-]
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from .embedded_chain.chain import EmbeddedChain
+    from .errors import AccuracyError, InputError, WeedaError, WeedaWarning
+    from .files.problem_file import example, load
+    from .history.fitting import Fit, fit
+    from .history.orders import read_orders
+    from .model.problem import Problem
+    from .model.strategy import Interval, Rule, Strategy
+    from .natural_process.process import NaturalProcess
+    from .order_sizes.atomic import Deterministic, Discrete, Empirical
+    from .order_sizes.base import OrderSize
+    from .order_sizes.continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+    from .order_sizes.mixtures import Hyperexponential, Mixture
+    from .order_sizes.phase_type import PhaseType
+    from .policy.interface import cut, evaluate, improve, solve
+    from .policy.measures import Measures
+    from .policy.results import Evaluation, Iteration, Solution
+    from .simulation.estimates import Simulation, simulate
+    from .what_if.sensitivity import Sensitivities, sensitivities
+    from .what_if.sweeps import Sweep, sweep
+
+# Each name is imported on first use, so that a command loads only what it runs.
+_HOMES = {
+    "embedded_chain.chain": ['EmbeddedChain'],
+    "errors": ['AccuracyError', 'InputError', 'WeedaError', 'WeedaWarning'],
+    "files.problem_file": ['example', 'load'],
+    "history.fitting": ['Fit', 'fit'],
+    "history.orders": ['read_orders'],
+    "model.problem": ['Problem'],
+    "model.strategy": ['Interval', 'Rule', 'Strategy'],
+    "natural_process.process": ['NaturalProcess'],
+    "order_sizes.atomic": ['Deterministic', 'Discrete', 'Empirical'],
+    "order_sizes.base": ['OrderSize'],
+    "order_sizes.continuous": ['Exponential', 'Gamma', 'Lognormal', 'Lomax', 'Uniform', 'Weibull'],
+    "order_sizes.mixtures": ['Hyperexponential', 'Mixture'],
+    "order_sizes.phase_type": ['PhaseType'],
+    "policy.interface": ['cut', 'evaluate', 'improve', 'solve'],
+    "policy.measures": ['Measures'],
+    "policy.results": ['Evaluation', 'Iteration', 'Solution'],
+    "simulation.estimates": ['Simulation', 'simulate'],
+    "what_if.sensitivity": ['Sensitivities', 'sensitivities'],
+    "what_if.sweeps": ['Sweep', 'sweep'],
+}
+__all__ = ['AccuracyError', 'Deterministic', 'Discrete', 'EmbeddedChain', 'Empirical', 'Evaluation', 'Exponential', 'Fit', 'Gamma', 'Hyperexponential', 'InputError', 'Interval', 'Iteration', 'Lognormal', 'Lomax', 'Measures', 'Mixture', 'NaturalProcess', 'OrderSize', 'PhaseType', 'Problem', 'Rule', 'Sensitivities', 'Simulation', 'Solution', 'Strategy', 'Sweep', 'Uniform', 'WeedaError', 'WeedaWarning', 'Weibull', '__version__', 'cut', 'evaluate', 'example', 'fit', 'improve', 'load', 'read_orders', 'sensitivities', 'simulate', 'solve', 'sweep']
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "plots":
+            return _import_module(".plots", __name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f".{home}", __name__), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots"]

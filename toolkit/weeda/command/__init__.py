@@ -1,0 +1,63 @@
+"""The ``weeda`` command. Each subcommand is a module with ``SUMMARY``, ``configure`` and ``run``."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError, WeedaError, WeedaWarning
+
+_COMMANDS = ("solve", "evaluate", "simulate", "verify", "fit", "sweep", "example")
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="weeda",
+        description="Optimal switching among production rates under compound Poisson demand (Weeda, 1968).",
+        epilog="Try: weeda example | weeda solve -    Exit status: 0 done, 2 bad input, 1 any other failure.",
+    )
+    parser.add_argument("--version", action="version", version=f"weeda {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    # Only the command named is imported, which keeps the start quick.
+    for name in [name for name in _COMMANDS if name in words[:1]] or _COMMANDS:
+        module = import_module(f".{name}", __name__)
+        command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"weeda: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = _parser(words).parse_args(words)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", WeedaWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = int(arguments.run(arguments))
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            # The reader has left. Python would complain when it flushes again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except KeyboardInterrupt:
+            print("weeda: interrupted", file=sys.stderr)
+            return 1
+        except (WeedaError, OSError, MemoryError) as error:
+            print(f"weeda: error: {str(error) or type(error).__name__}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1

@@ -1,0 +1,1 @@
+"""How the optimum responds to the data: derivatives and sweeps."""

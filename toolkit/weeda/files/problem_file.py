@@ -9,35 +9,29 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_keys, suggestion
+from ..errors import InputError, check_keys
 from ..limits import MAX_PROBLEM_FILE_BYTES
 from ..model.problem import KEYS, Problem
-from .text import decode, read_bytes
-
-EXAMPLES = Path(__file__).parent.parent / "examples"
+from .examples import example_path
+from .text import decode, name_of, read_bytes
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file; ``-`` is standard input."""
     data = read_bytes(path, MAX_PROBLEM_FILE_BYTES)
-    name = "standard input" if path == "-" else os.fspath(path)
+    name = name_of(path)
     try:
         return _problem(_parse(decode(data, name), name), Path(path).parent)
     except RecursionError:
         raise InputError(f"{name}: nested too deeply; flatten its lists and mixtures") from None
 
 
-def example_path(name: str) -> Path:
-    """The bundled problem file of this name."""
-    files = {file.stem: file for file in sorted(EXAMPLES.glob("*.toml"))}
-    if name not in files:
-        raise InputError(f"example: there is none named {name!r}; {suggestion(name, files)}")
-    return files[name]
-
-
 def example(name: str = "paper") -> Problem:
     """A bundled problem; by default that of the paper's section 5, with its strategy z(0)."""
-    return load(example_path(name))
+    path = example_path(name)
+    if path.suffix != ".toml":
+        raise InputError(f"example: {name} is an order history; save it with `weeda example {name}`")
+    return load(path)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

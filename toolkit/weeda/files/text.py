@@ -1,10 +1,14 @@
-"""Bytes from a file or standard input, and the text that they encode."""
+"""Bytes from a file or standard input, the text that they encode, and text written back."""
 
 from __future__ import annotations
 
 import codecs
+import io
 import os
+import re
+import shutil
 import sys
+from pathlib import Path
 
 from ..errors import InputError
 
@@ -15,6 +19,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BINARY = re.compile("[\x01-\x08]")
+
+
+def name_of(path: str | os.PathLike[str]) -> str:
+    """What a message calls the file."""
+    return "standard input" if path == "-" else os.fspath(path)
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -29,9 +39,9 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
                 data = file.read(limit + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{os.fspath(path)}: cannot be read ({reason}); check the path") from None
+        raise InputError(f"{name_of(path)}: cannot be read ({reason}); check the path") from None
     if len(data) > limit:
-        raise InputError(f"{os.fspath(path)}: over the limit of {limit // 10**6} MB; give a smaller file")
+        raise InputError(f"{name_of(path)}: over the limit of {limit // 10**6} MB; give a smaller file")
     return data
 
 
@@ -56,6 +66,35 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
             raise InputError(f"encoding: {encoding!r} is unknown; use a name like utf-8 or cp1250") from None
         except UnicodeError:
             continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if "\0" not in text or not _BINARY.search(text):
+            # Fixed-width exports pad their text with NULs.
+            text = text.lstrip("\ufeff").replace("\0", " ")
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{name}: not text in {encoding or 'a known encoding'}; save it as UTF-8")
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Save ``text`` as UTF-8. An earlier file of that name is replaced only once the new one is whole."""
+    target, data = Path(path), text.encode(errors="backslashreplace")
+    if target.exists() and not target.is_file():
+        # A pipe or a device is written to, never replaced.
+        target.write_bytes(data)
+        return
+    target = target.resolve()
+    draft = target.with_name(f".weeda-{os.urandom(8).hex()}.part")
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def print_file(text: str) -> None:
+    """Print a file's content as UTF-8 whatever the locale, since it is meant to be saved or piped."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    sys.stdout.write(text)

@@ -1,0 +1,161 @@
+"""What a sweep returns, and its forms as text, CSV, JSON and HTML."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..display import html_table, significant, text_table
+from ..files.text import write_text
+from ..model.numbers import Floats, Number
+from ..model.strategy import Strategy
+
+_SHOWN_MEASURES = ("fill_rate", "mean_stock")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True)
+class Point:
+    """The optimum at one setting of the parameters. If it failed, ``error`` says why and the rest is empty."""
+
+    values: dict[str, Number]
+    average_cost: float | None = None
+    error_estimate: float | None = None
+    optimality_gap: float | None = None
+    strategy: Strategy | None = None
+    #: The strategy's switching levels, under names that stay the same from point to point.
+    thresholds: dict[str, float] = field(default_factory=dict)
+    measures: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "values": {name: value.plain() for name, value in self.values.items()},
+            "strategy": None if self.strategy is None else self.strategy.to_list(),
+            "notes": list(self.notes),
+        }
+
+
+def named_thresholds(strategy: Strategy, names: Mapping[Number, Number]) -> dict[str, float]:
+    """Each switching level once, named after its switch; ``names`` says what to call each rate.
+
+    >>> z = Strategy([(0, "(-inf, 5]", 8), (0, "(5, 9]", 4), (8, "[20, inf)", 0)])
+    >>> named_thresholds(z, {0: 0, 4: 4, 8: 8})
+    {'0 to 8 below': 5.0, '0 to 4 below': 9.0, '8 to 0 above': 20.0}
+    """
+    # Where two rules meet, the level belongs to the one that it limits: speeding up below, slowing down above.
+    ends = [(rule, rule.switch_to > rule.rate) for rule in strategy]
+    ends += [(rule, not below) for rule, below in ends]
+    levels: dict[str, float] = {}
+    taken: set[tuple[float, float]] = set()
+    repeats: Counter[str] = Counter()
+    for position, (rule, below) in enumerate(ends):
+        level = float(rule.stock.upper if below else rule.stock.lower)
+        if math.isfinite(level) and (position < len(strategy) or (rule.rate, level) not in taken):
+            taken.add((rule.rate, level))
+            name = f"{names[rule.rate]} to {names[rule.switch_to]} {'below' if below else 'above'}"
+            repeats[name] += 1
+            levels[name if repeats[name] == 1 else f"{name} ({repeats[name]})"] = level
+    return levels
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """Optima over a grid. ``parameters`` maps each name to its values; in ``points`` the last varies fastest.
+
+    The arrays have one axis for each parameter, and hold NaN where a point failed or lacks the threshold.
+    """
+
+    parameters: dict[str, tuple[Number, ...]]
+    points: tuple[Point, ...]
+
+    def _grid(self, entries: list[float | None]) -> Floats:
+        return np.array(entries, dtype=float).reshape([len(values) for values in self.parameters.values()])
+
+    @cached_property
+    def average_cost(self) -> Floats:
+        """The optimal cost at each point."""
+        return self._grid([point.average_cost for point in self.points])
+
+    @cached_property
+    def thresholds(self) -> dict[str, Floats]:
+        """Each switching level across the points, under a name like ``"0 to 8 below"``."""
+        names = {name for point in self.points for name in point.thresholds}
+        return {
+            name: self._grid([point.thresholds.get(name) for point in self.points])
+            for name in sorted(names, key=_by_rates)
+        }
+
+    @property
+    def failures(self) -> tuple[Point, ...]:
+        return tuple(point for point in self.points if point.error is not None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``weeda sweep --json`` prints."""
+        return {
+            "parameters": {name: [v.plain() for v in values] for name, values in self.parameters.items()},
+            "points": [point.to_dict() for point in self.points],
+        }
+
+    def _rows(self, evidence: tuple[str, ...]) -> list[list[Any]]:
+        header = [*self.parameters, "average_cost", *evidence, *_SHOWN_MEASURES, *self.thresholds]
+        return [header] + [
+            [
+                *map(float, point.values.values()),
+                *(getattr(point, key) for key in ("average_cost", *evidence)),
+                *map(point.measures.get, _SHOWN_MEASURES),
+                *map(point.thresholds.get, self.thresholds),
+            ]
+            for point in self.points
+        ]
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One row a point, with nothing rounded. It is also saved, if ``path`` is given."""
+        remarks = [["notes", "error"], *(["; ".join(point.notes), point.error] for point in self.points)]
+        rows = zip(self._rows(("error_estimate", "optimality_gap")), remarks, strict=True)
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(_inert, row + more) for row, more in rows)
+        if path is not None:
+            write_text(path, text.getvalue())
+        return text.getvalue()
+
+    def _rounded_rows(self) -> list[list[str]]:
+        header, *rows = self._rows(())
+        table = [header, *(["" if cell is None else significant(cell, 6) for cell in row] for row in rows)]
+        if self.failures:
+            errors = ["error", *(point.error or "" for point in self.points)]
+            return [[*row, error] for row, error in zip(table, errors, strict=True)]
+        return table
+
+    def __str__(self) -> str:
+        return text_table(self._rounded_rows())
+
+    def __repr__(self) -> str:
+        return (
+            f"Sweep({', '.join(self.parameters)}: {len(self.points):,} points, {len(self.failures):,} failed)"
+        )
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._rounded_rows()
+        return html_table(header, rows)
+
+
+def _by_rates(name: str) -> tuple[Fraction, Fraction, str]:
+    rate, _, switch_to, side = name.split(maxsplit=3)
+    return Fraction(rate), -Fraction(switch_to), side
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell

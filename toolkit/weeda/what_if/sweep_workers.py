@@ -1,0 +1,91 @@
+"""Running a sweep's points on an executor, so that a worker's death costs no point but the one that killed it.
+
+A run is a stretch of neighbouring points, each started from the optimum before it. Every point is a task of
+its own, and each run has one task under way at a time.
+"""
+
+from __future__ import annotations
+
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from queue import SimpleQueue
+from typing import Any
+
+#: From a point's index and the hint that its neighbour left, a call that returns (result, next hint).
+Task = Callable[[int, Any], Callable[[], tuple[Any, Any]]]
+
+
+class _Workers:
+    """The caller's executor, or else processes of our own, which also take over from a broken executor."""
+
+    def __init__(self, executor: Executor | None, processes: int) -> None:
+        self._executor, self._processes, self._own = executor, processes, False
+
+    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+        if self._executor is not None:
+            try:
+                return self._executor.submit(call)
+            except BrokenExecutor:
+                self.close()
+            except Exception as error:
+                # An executor that was shut down midway must not cost the points already solved.
+                refused: Future[Any] = Future()
+                refused.set_exception(error)
+                return refused
+        self._executor = ProcessPoolExecutor(self._processes, initializer=_end_on_interrupt)
+        self._own = True
+        return self._executor.submit(call)
+
+    def close(self) -> None:
+        if self._own and self._executor is not None:
+            self._executor.shutdown(cancel_futures=True)
+
+
+def _end_on_interrupt() -> None:
+    """Ctrl-C ends a worker at once, without a traceback of its own."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def in_parallel(
+    task: Task, runs: Iterable[list[int]], hint: Any, executor: Executor | None, jobs: int | None
+) -> Generator[tuple[int, Any]]:
+    """Each point's index with its result, or with the exception if its worker failed. ``jobs`` runs go at once."""
+    waiting = deque((deque(run), hint) for run in runs)
+    workers = _Workers(executor, jobs or 1)
+    under_way: dict[Future[Any], tuple[deque[int], Any]] = {}
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    suspects: list[tuple[int, Any]] = []
+    try:
+        while waiting or under_way:
+            while waiting and (jobs is None or len(under_way) < jobs):
+                run, hint = waiting.popleft()
+                future = workers.submit(task(run[0], hint))
+                under_way[future] = run, hint
+                future.add_done_callback(finished.put)
+            future = finished.get()
+            run, hint = under_way.pop(future)
+            index = run.popleft()
+            if _failure(future):
+                suspects.append((index, hint))
+            else:
+                result, hint = future.result()
+                yield index, result
+            if run:
+                waiting.appendleft((run, hint))
+        # A dying worker takes innocent tasks with it. Alone, only the guilty one fails again.
+        for index, hint in suspects:
+            future = workers.submit(task(index, hint))
+            yield index, _failure(future) or future.result()[0]
+    finally:
+        for future in under_way:
+            future.cancel()
+        workers.close()
+
+
+def _failure(future: Future[Any]) -> BaseException | None:
+    try:
+        return future.exception()
+    except CancelledError as error:
+        return error

@@ -1,0 +1,207 @@
+"""The optimal cost and strategy over a grid of one or two parameters."""
+
+from __future__ import annotations
+
+import math
+import pickle
+import warnings
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+from ..errors import InputError, WeedaError, WeedaWarning
+from ..limits import MAX_SWEEP_POINTS
+from ..model.numbers import Number, count, is_list, listed, number, positive, show
+from ..model.problem import Problem, checked
+from .sweep_parameters import Parameter, Start, parameter, varied
+from .sweep_results import Point, Sweep, named_thresholds
+from .sweep_workers import Task, in_parallel
+
+__all__ = ["Point", "Sweep", "sweep"]
+
+_MOST_JOBS = 1_024
+# Longer runs save more by warm starts; shorter ones keep more workers busy.
+_RUNS_PER_JOB = 2
+_LONGEST_RUN = 16
+_RUN_ON_A_CLUSTER = 4
+
+
+def sweep(
+    problem: Problem,
+    parameters: Mapping[str, Iterable[Any]] | None = None,
+    /,
+    *,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    tolerance: float | None = None,
+    progress: bool | None = None,
+    **named: Iterable[Any],
+) -> Sweep:
+    """Solve ``problem`` at every combination of the values of one or two parameters.
+
+    A point that fails keeps its reason in ``error``, and a warning counts such points.
+
+    Parameters
+    ----------
+    parameters : values by name, as in ``{"production_cost[8]": [12, 16], "order_size.mean": [4, 5]}``.
+        A plain name can also be a keyword, as in ``max_stock=range(10, 41, 5)``.
+    jobs : how many points to solve at once, each in a process of its own unless ``executor`` is given.
+    executor : any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``. It is left open.
+    tolerance : as in :func:`solve`.
+    progress : whether to show a bar on standard error; by default only on a terminal.
+    """
+    from tqdm import tqdm
+
+    axes, targets = _axes(checked(problem), parameters, named)
+    jobs = _checked_workers(problem, jobs, executor)
+    study = _Study(problem, targets, None if tolerance is None else float(positive("tolerance", tolerance)))
+    settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+    def task(index: int, start: Start | None) -> partial[tuple[Point, Start | None]]:
+        return partial(study.solve_at, settings[index], start)
+
+    start = None if problem.strategy is None else Start(problem.strategy, problem.rates, problem.max_stock)
+    path = _path([len(values) for values in axes.values()])
+    if executor is None and jobs in (None, 1):
+        results = _in_turn(task, path, start)
+    else:
+        results = in_parallel(task, _runs(path, jobs), start, executor, jobs)
+    points: dict[int, Point] = {}
+    hidden = None if progress is None else not progress
+    with closing(results), tqdm(total=len(path), unit="point", leave=False, disable=hidden) as bar:
+        for index, result in results:
+            lost = isinstance(result, BaseException)
+            points[index] = (
+                Point(settings[index], error=f"its worker failed: {_reason(result)}") if lost else result
+            )
+            bar.update()
+    done = Sweep(axes, tuple(points[index] for index in range(len(path))))
+    if done.failures:
+        first = done.failures[0]
+        where = ", ".join(f"{name} = {value}" for name, value in first.values.items())
+        message = (
+            f"{len(done.failures):,} of {len(path):,} points failed, the first at {where}: {first.error}"
+        )
+        warnings.warn(message, WeedaWarning, stacklevel=2)
+    return done
+
+
+@dataclass(frozen=True)
+class _Study:
+    """All that a worker needs to know."""
+
+    problem: Problem
+    targets: dict[str, Parameter]
+    tolerance: float | None
+
+    def solve_at(self, values: dict[str, Number], start: Start | None) -> tuple[Point, Start | None]:
+        """The point, and the start for its neighbour."""
+        from ..policy.interface import solve
+
+        try:
+            problem = varied(self.problem, {self.targets[name]: value for name, value in values.items()})
+            try:
+                best = solve(problem, start and start.adapted_to(problem), tolerance=self.tolerance)
+            except WeedaError:
+                if start is None:
+                    raise
+                # A point must not fail because of its neighbour.
+                best = solve(problem, tolerance=self.tolerance)
+            point = Point(
+                values,
+                average_cost=float(best.average_cost),
+                error_estimate=float(best.error_estimate),
+                optimality_gap=float(best.optimality_gap),
+                strategy=best.strategy,
+                thresholds=named_thresholds(
+                    best.strategy, dict(zip(problem.rates, self.problem.rates, strict=True))
+                ),
+                measures=best.measures.to_dict(),
+                notes=tuple(best.notes),
+            )
+        except Exception as error:
+            return Point(values, error=_reason(error)), start
+        return point, Start(best.strategy, problem.rates, problem.max_stock)
+
+
+def _reason(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, WeedaError) else f"{type(error).__name__}: {text}".removesuffix(": ")
+
+
+def _axes(
+    problem: Problem, parameters: Any, named: Mapping[str, Any]
+) -> tuple[dict[str, tuple[Number, ...]], dict[str, Parameter]]:
+    """Each parameter's values, and what its name points at."""
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(
+            f'parameters: {show(parameters)} is not a dict; give one like {{"max_stock": [10, 20]}}'
+        )
+    given = [*(parameters or {}).items(), *named.items()]
+    targets = {name: parameter(problem, name) for name, _ in given}
+    if not 1 <= len(given) <= 2:
+        raise InputError(
+            f"sweep: {len(given)} parameters are given; give one or two, like max_stock=[10, 20]"
+        )
+    if len(set(targets.values())) < len(given):
+        raise InputError(f"{given[1][0]}: it is given twice; give each parameter once")
+    axes = {name: _values(name, values) for name, values in given}
+    size = math.prod(map(len, axes.values()))
+    if size > MAX_SWEEP_POINTS:
+        raise InputError(
+            f"sweep: {size:,} points are over the limit of {MAX_SWEEP_POINTS:,}; give fewer values"
+        )
+    return axes, targets
+
+
+def _values(name: str, given: Any) -> tuple[Number, ...]:
+    # Cut short first, since an iterator need not end.
+    values = list(islice(given, MAX_SWEEP_POINTS + 1)) if is_list(given) else given
+    if is_list(values) and len(values) > MAX_SWEEP_POINTS:
+        raise InputError(f"{name}: over the limit of {MAX_SWEEP_POINTS:,} points; give fewer values")
+    return tuple(number(name, value) for value in listed(name, values))
+
+
+def _checked_workers(problem: Problem, jobs: Any, executor: Any) -> int | None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"executor: {type(executor).__name__} is not a concurrent.futures executor; "
+            "give one, such as a Dask client's get_executor()"
+        )
+    if jobs is None:
+        return None
+    if count("jobs", jobs, 1, _MOST_JOBS) > 1 and executor is None:
+        try:
+            pickle.dumps(problem)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(
+                f"jobs: the problem cannot be sent to another process ({error}); "
+                "define its order_size at the top of a module, or leave jobs out"
+            ) from None
+    return int(jobs)
+
+
+def _path(shape: list[int]) -> list[int]:
+    """The points' indices, row by row and back again, so that each follows a neighbour.
+
+    >>> _path([2, 3])
+    [0, 1, 2, 5, 4, 3]
+    """
+    width = shape[-1]
+    rows = [range(first, first + width) for first in range(0, math.prod(shape), width)]
+    return [index for turn, row in enumerate(rows) for index in (reversed(row) if turn % 2 else row)]
+
+
+def _runs(path: list[int], jobs: int | None) -> list[list[int]]:
+    length = min(math.ceil(len(path) / (_RUNS_PER_JOB * jobs)), _LONGEST_RUN) if jobs else _RUN_ON_A_CLUSTER
+    return [path[first : first + length] for first in range(0, len(path), length)]
+
+
+def _in_turn(task: Task, path: list[int], start: Start | None) -> Generator[tuple[int, Any]]:
+    for index in path:
+        point, start = task(index, start)()
+        yield index, point

@@ -22,34 +22,42 @@ def legendre_values(position: Floats, count: int) -> Floats:
     return values
 
 
-class Basis:
+class Interpolation:
+    """Barycentric interpolation through given nodes."""
+
+    def __init__(self, nodes: Floats) -> None:
+        self.nodes = nodes
+        self._barycentric = 1 / (nodes[:, None] - nodes + np.eye(nodes.size)).prod(axis=1)
+
+    def at(self, position: Floats) -> Floats:
+        """Interpolation weights for each position, along a new last axis."""
+        terms = position[..., None] - self.nodes
+        # A position on a node gives that node all the weight.
+        terms += 1e-100
+        np.divide(self._barycentric, terms, out=terms)
+        terms /= terms.sum(axis=-1, keepdims=True)
+        return terms
+
+
+class Basis(Interpolation):
     """The polynomials of degree below ``size``. Each matrix acts on a column of nodal values."""
 
     def __init__(self, size: int) -> None:
         self.size = size
         roots, _ = legendre.leggauss(size)
-        self.nodes: Floats = (roots + 1) / 2
+        super().__init__((roots + 1) / 2)
         values = legendre_values(self.nodes, size)
         #: Legendre coefficients.
         self.to_series: Floats = np.linalg.inv(values.T)
         self.weights: Floats = self.to_series[0]
         #: The values at 0 and at 1.
         self.left, self.right = self.at(np.array([0.0, 1.0]))
-        #: Legendre coefficients of the derivative.
-        self.to_derivative_series: Floats = np.vstack([2 * legendre.legder(self.to_series), np.zeros(size)])
-        self.derivative: Floats = values.T @ self.to_derivative_series
+        self.derivative: Floats = values[:-1].T @ (2 * legendre.legder(self.to_series))
+        np.fill_diagonal(self.derivative, self.derivative.diagonal() - self.derivative.sum(axis=1))
         #: v − v(1) from −v′. It is the discontinuous Galerkin inverse, which damps a layer too thin to resolve.
         self.from_right: Floats = np.linalg.inv(
             np.outer(self.right / self.weights, self.right) - self.derivative
         )
-
-    def at(self, position: Floats) -> Floats:
-        """Interpolation weights for each position, along a new last axis."""
-        return np.tensordot(legendre_values(position, self.size), self.to_series, (0, 0))
-
-    def tail(self, values: Floats) -> Floats:
-        """The size of the last two Legendre coefficients: what the polynomial fails to resolve."""
-        return np.asarray(np.abs(values @ self.to_series[-2:].T).sum(axis=-1))
 
 
 @cache

@@ -72,6 +72,8 @@ class BuiltInLaw(OrderSize):
     """A law with a name in problem files, whose ``parameters`` are exact and so serve at any precision."""
 
     law: ClassVar[str]
+    #: Whether F̄ costs no more to compute than to look up in a table.
+    elementary: ClassVar[bool] = False
     parameters: dict[str, Any]
 
     def phase_form(self) -> PhaseForm | None:

@@ -21,18 +21,26 @@ _CUT = 0.4817
 _TOWARDS_ZERO = 0.3
 _SMALLEST = 1e-15
 _MOST_PIECES = 20_000
+_SPLINE_PARTS, _SPLINE_TERMS = 96, 7
 
 
 class SurvivalTable:
     """Quadrature for ∫ F̄(y) p(y) dy on [0, reach], where F̄ has no atoms and p is a polynomial."""
 
     def __init__(
-        self, survival: Callable[[Floats], Floats], kinks: Sequence[float], reach: float, mean: float
+        self,
+        survival: Callable[[Floats], Floats],
+        kinks: Sequence[float],
+        reach: float,
+        mean: float,
+        tabulate: bool = False,
     ) -> None:
-        self.survival = survival
+        """With ``tabulate``, a dear F̄ is replaced by a spline that is as accurate in absolute terms."""
+        self.exact_survival = survival
         declared = np.array([kink for kink in kinks if 0 < kink < reach], dtype=float)
         self.breaks = _resolve(survival, np.unique([0, *declared, reach]), min(mean, reach))
         self.widths = np.diff(self.breaks)
+        self.survival = _Spline(survival, self.breaks) if tabulate else survival
         self.declared_kinks = declared
         self.kinks = np.union1d(declared, self._hidden_kinks(declared))
         self._rule = basis(GAUSS_POINTS)
@@ -86,6 +94,32 @@ class SurvivalTable:
         points, weights = self._gauss(start, np.minimum(self.breaks[piece + 1], high[owner]))
         weights[merged] = self._heads[piece[merged]]
         return owner, points, weights
+
+
+class _Spline:
+    """F̄ as polynomials of low degree on many equal parts of each piece."""
+
+    def __init__(self, survival: Callable[[Floats], Floats], breaks: Floats) -> None:
+        self._breaks, self._scales = breaks[:-1], _SPLINE_PARTS / np.diff(breaks)
+        test, short = basis(_TEST_POINTS), basis(_SPLINE_TERMS)
+        values = survival(breaks[:-1, None] + np.diff(breaks)[:, None] * test.nodes)
+        positions = (np.arange(_SPLINE_PARTS)[:, None] + short.nodes) / _SPLINE_PARTS
+        # Working on differences keeps a constant stretch exactly constant.
+        parts = ((values - values[:, -1:]) @ test.at(positions.ravel()).T).reshape(-1, _SPLINE_TERMS)
+        self._powers = np.linalg.solve(np.vander(short.nodes - 0.5), (parts - parts[:, :1]).T)
+        self._powers[-1] += parts[:, 0] + np.repeat(values[:, -1], _SPLINE_PARTS)
+
+    def __call__(self, size: Floats) -> Floats:
+        piece = np.searchsorted(self._breaks[1:], size, side="right")
+        position = (size - self._breaks[piece]) * self._scales[piece]
+        part = np.minimum(position.astype(np.intp), _SPLINE_PARTS - 1)
+        position -= part + 0.5
+        part += piece * _SPLINE_PARTS
+        total: Floats = self._powers[0].take(part)
+        for coefficients in self._powers[1:]:
+            total *= position
+            total += coefficients.take(part)
+        return total
 
 
 def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> Floats:

@@ -1,0 +1,71 @@
+"""A problem in doubles, ready to evaluate any number of strategies."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.numbers import Floats, Indices
+from ..model.problem import Problem
+from ..quadrature.accuracy import CheckedValues, refined_values
+from ..quadrature.demand import Demand
+from ..quadrature.meshing import NOTHING
+from ..quadrature.values import Grid
+
+DEFAULT_TOLERANCE = 1e-12
+
+
+class Plant:
+    """``layout`` matters only if it tells shortages apart by their depth, which needs F beyond the store."""
+
+    def __init__(self, problem: Problem, layout: Layout | None = None) -> None:
+        self.problem = problem
+        self.speeds = np.array(problem.rates, dtype=float)
+        self.production = np.array(problem.production_cost, dtype=float)
+        self.switching = np.array(problem.switching_cost, dtype=float)
+        self.max_stock = float(problem.max_stock)
+        depth = -float(layout.levels[0]) if layout else 0
+        self.demand = Demand(problem.order_size, float(problem.arrival_rate), self.max_stock, depth)
+        #: The scale on which the values vary.
+        self.length = min(self.demand.mean, self.max_stock)
+
+    def running_cost(self, grid: Grid) -> Floats:
+        """c_s·s + c_p(i) + λ c_r E(Y − s)⁺, as [node, rate, 1]."""
+        problem = self.problem
+        common = (
+            problem.holding_cost * grid.mesh.stock + grid.demand.rate * problem.purchase_cost * grid.excess
+        )
+        return (common[:, None] + self.production)[..., None]
+
+    def values(
+        self,
+        layout: Layout,
+        tolerance: float = DEFAULT_TOLERANCE,
+        *,
+        draft: bool = False,
+        cheapest: bool = False,
+        more_levels: Floats = NOTHING,
+    ) -> CheckedValues:
+        charges = layout.charges(self.switching)[..., None]
+        return refined_values(
+            self.demand,
+            self.speeds,
+            layout,
+            lambda grid: CheckedValues(grid, self.running_cost(grid), charges, cheapest),
+            tolerance,
+            more_levels=more_levels,
+            draft=draft,
+        )
+
+    @cached_property
+    def routes(self) -> tuple[Floats, Indices]:
+        """The cheapest chain of switches between any two rates, as (3.4) allows: its cost and its first step."""
+        cost = self.switching.copy()
+        step = np.tile(np.arange(len(cost)), (len(cost), 1))
+        for via in range(len(cost)):
+            detour = cost[:, via, None] + cost[via]
+            cheaper = detour < cost * (1 - 1e-14)
+            cost, step = np.where(cheaper, detour, cost), np.where(cheaper, step[:, via, None], step)
+        return cost, step

@@ -1,0 +1,186 @@
+"""Where to put the edges before anything is solved: wherever theory says that the solution is not smooth."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..model.numbers import Floats
+from .demand import Demand
+from .mesh import Mesh, lean_of
+
+FULL_ORDER = 16
+#: A kink of F passes on a weaker singularity than an atom does.
+_KINK_WEIGHT = 0.02
+_LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
+_MOST_LATTICE_PANELS = 26_000
+_MOST_ECHOES = 6_000
+_DRAFT_PANELS = 48
+NOTHING = np.empty(0)
+
+
+def panel_budget(demand: Demand, draft: bool = False) -> int:
+    """How many panels keep a kernel within about a second and a few hundred megabytes."""
+    most = 220 if demand.table else _MOST_ECHOES
+    budget = min(most, max(100, 120_000 // max(demand.merged.reachable_atoms, 1)))
+    return max(_DRAFT_PANELS, budget // 12) if draft else budget
+
+
+def first_mesh(
+    demand: Demand,
+    levels: Floats,
+    seeds: Floats,
+    tolerance: float,
+    *,
+    layers: tuple[Floats, Floats] = (NOTHING, NOTHING),
+    draft: bool = False,
+) -> Mesh:
+    """A mesh with an edge at each of ``levels``, which run from 0 to the top.
+
+    Right of each seed the function has a jump or a kink, which the law echoes upwards. ``layers`` holds levels
+    and rates Φ: left of each such level the function goes like e^{Φs}. A draft is a cheap mesh.
+    """
+    top, budget = levels[-1], panel_budget(demand, draft)
+    edges, complete = levels, True
+    if demand.sizes.size or (demand.table and demand.table.kinks.size):
+        # Singularities of any rate are echoed, wherever they begin: atoms do not smooth them.
+        sources = np.union1d(levels[:-1], seeds)
+        offsets, weights = _echoes(demand.merged, tolerance)
+        echoes = (offsets[:, None] + sources).ravel()
+        echoes = echoes[(echoes > 0) & (echoes < top)]
+        edges = with_edges(levels, echoes, demand.snap)
+        complete = edges.size <= budget and weights.size < _MOST_ECHOES and not demand.merged.lump
+        if not complete:
+            edges = with_edges(levels, echoes[: budget * 3 // 4], demand.snap)
+        if demand.unit and not draft and (not complete or edges.size * demand.reachable_atoms > 2_000):
+            offsets = _offsets(demand, np.append(sources, top))
+            if offsets.size * top / demand.unit < (4 * edges.size if complete else _MOST_LATTICE_PANELS):
+                return lattice_mesh(demand, levels, np.append(sources, top), layers[1], tolerance)
+    graded = _right_of(demand, seeds[seeds >= 0], tolerance, top, budget)
+    tops, steepness = layers
+    depths = _LAYER_DEPTHS / steepness[:, None]
+    wishes = np.append(graded[0], tops[:, None] - depths), np.append(graded[1], depths)
+    edges = _with_wishes(edges, *wishes)
+    if demand.table:
+        edges = _no_wider(edges, demand.mean * (8 if top < 800 * demand.mean else 16))
+        return Mesh(edges if complete else _no_wider(edges, 4 * top / budget), FULL_ORDER)
+    edges = _no_wider(edges, 2 * demand.mean if complete else min(2 * demand.mean, 4 * top / budget))
+    return Mesh(edges, _order(demand, edges, steepness, tolerance) if complete else 6)
+
+
+def lattice_mesh(demand: Demand, levels: Floats, edges: Floats, steepness: Floats, tolerance: float) -> Mesh:
+    """The mesh that repeats ``edges`` along the lattice of the order sizes."""
+    unit, top = demand.unit or math.nan, levels[-1]
+    repeats = (unit * np.arange(top // unit + 2)[:, None] + _offsets(demand, edges)).ravel()
+    repeats = repeats[repeats < top + demand.snap]
+    nearest = Mesh(repeats, 2).nearest_edge(levels)
+    repeats[nearest] = levels
+    if not np.diff(nearest).all():
+        # Two levels share an edge, so the pattern breaks.
+        return Mesh(np.union1d(repeats, levels), 6)
+    return Mesh(repeats, _order(demand, repeats, steepness, tolerance), unit)
+
+
+def _offsets(demand: Demand, edges: Floats) -> Floats:
+    unit = demand.unit or math.nan
+    return with_edges(np.array([0, unit]), edges % unit, demand.snap)[:-1]
+
+
+def with_edges(edges: Floats, more: Floats, snap: float) -> Floats:
+    """``edges``, and those of ``more`` that are not within ``snap`` of these or of each other."""
+    more = np.sort(more)
+    keep = _distance(edges, more) > snap
+    keep[1:] &= more[1:] - more[:-1] > snap
+    return np.sort(np.concatenate([edges, more[keep]]))
+
+
+def _distance(edges: Floats, stock: Floats) -> Floats:
+    """To the nearest edge; negative outside them all."""
+    above = np.searchsorted(edges[1:-1], stock) + 1
+    return np.minimum(edges[above] - stock, stock - edges[above - 1])
+
+
+def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
+    """Add each wished edge unless one is already near, on the wish's own scale."""
+    keep = _distance(edges, wishes) > 0.25 * scales
+    return np.union1d(edges, wishes[keep]) if keep.any() else edges
+
+
+def _no_wider(edges: Floats, width: float) -> Floats:
+    widths = edges[1:] - edges[:-1]
+    if widths.max() <= width:
+        return edges
+    pieces = np.append(0, np.cumsum(np.ceil(widths / width)))
+    return np.interp(np.arange(pieces[-1] + 1), pieces, edges)
+
+
+def _order(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -> int:
+    """Atoms make many narrow panels, which need few nodes."""
+    span = np.quantile(np.diff(edges), 0.9) * (steepness.max(initial=0) + 1 / demand.mean)
+    enough = (n for n in (6, 8, 10, 12) if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
+    return next(enough, FULL_ORDER if edges.size < 3_000 else 10)
+
+
+def _echoes(demand: Demand, tolerance: float) -> tuple[Floats, Floats]:
+    """The sums of atoms and kinks, with the share of a singularity that each passes on, strongest first."""
+    if ("echoes", tolerance) not in demand.memory:
+        kinks = demand.table.kinks if demand.table else NOTHING
+        steps = np.append(demand.sizes[: demand.reachable_atoms], kinks)
+        shares = np.append(demand.shares[: demand.reachable_atoms], np.full(kinks.size, _KINK_WEIGHT))
+        sums, weights = np.zeros(1), np.ones(1)
+        found, count = [(NOTHING, NOTHING)], 0
+        while sums.size and count < 100 * _MOST_ECHOES and len(found) <= _MOST_ECHOES:
+            strongest = slice(200_000 // max(steps.size, 1))
+            sums, weights = (
+                (sums[strongest, None] + steps).ravel(),
+                np.outer(weights[strongest], shares).ravel(),
+            )
+            keep = (sums < demand.reach) & (weights > 0.01 * tolerance)
+            sums, weights = _strongest(sums[keep], weights[keep], demand.snap)
+            found.append((sums, weights))
+            count += sums.size
+        sums, weights = (np.concatenate(part) for part in zip(*found, strict=True))
+        demand.memory["echoes", tolerance] = _strongest(sums, weights, demand.snap)
+    return demand.memory["echoes", tolerance]
+
+
+def _strongest(sums: Floats, weights: Floats, snap: float) -> tuple[Floats, Floats]:
+    if sums.size < 2:
+        return sums, weights
+    order = np.argsort(sums)
+    starts = np.flatnonzero(np.diff(sums[order], prepend=-np.inf) > snap)
+    weights = np.add.reduceat(weights[order], starts)
+    best = np.argsort(-weights, kind="stable")[:_MOST_ECHOES]
+    return sums[order[starts[best]]], weights[best]
+
+
+def _right_of(
+    demand: Demand, seeds: Floats, tolerance: float, top: float, budget: int
+) -> tuple[Floats, Floats]:
+    """Edges that crowd towards each seed as F does towards 0, up to the next seed, and their offsets."""
+    if demand.table is None or not seeds.size:
+        return NOTHING, NOTHING
+    offsets = _grading(demand, tolerance)
+    seed, offset = np.nonzero(offsets < np.diff(seeds, append=top)[:, None])
+    widest = np.argsort(-offset, kind="stable")[: budget * 2 // 3]
+    return seeds[seed[widest]] + offsets[offset[widest]], offsets[offset[widest]]
+
+
+def _grading(demand: Demand, tolerance: float) -> Floats:
+    """Edges that resolve ∫₀^y F̄, which is what one order makes of a kink."""
+    table = demand.table
+    if table and ("grading", tolerance) not in demand.memory:
+        scale = min(demand.mean, demand.reach)
+        reach = min(demand.reach, 2 * demand.mean, *table.kinks[:1])
+        edges = np.array([0, reach])
+        while table.breaks[1] < reach and edges.size < 60:
+            mesh = Mesh(edges, FULL_ORDER)
+            tails = mesh.tails(table.integral(mesh.stock))[..., 0]
+            error = np.abs(tails).sum(axis=1) / scale * np.minimum(1, mesh.widths / scale)
+            cuts = mesh.cuts(error / max(tolerance, 1e-14), lean_of(tails), 60)
+            if not cuts.size:
+                break
+            edges = np.union1d(edges, cuts)
+        demand.memory["grading", tolerance] = edges[1:] if edges.size > 2 else NOTHING, NOTHING
+    return demand.memory["grading", tolerance][0]

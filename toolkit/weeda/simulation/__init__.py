@@ -1,0 +1,1 @@
+"""Any strategy under any law, by exact event simulation (the end of section 3)."""

@@ -1,0 +1,44 @@
+"""The start of a run, as a line to draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..display import html_table
+from ..model.numbers import Floats
+from ..model.problem import Problem
+from .plant import Legs
+
+_ROWS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePath:
+    """Two points for each stretch between events, so that straight lines through them draw the exact path.
+
+    ``plot(times, stocks)`` shows an order as a vertical drop, and ``plot(times, rates)`` a switch as a step.
+    """
+
+    times: Floats
+    stocks: Floats
+    rates: Floats
+
+    def _repr_html_(self) -> str:
+        points = np.column_stack([self.times, self.stocks, self.rates])[:_ROWS_SHOWN]
+        rows = [[f"{value:.6g}" for value in point] for point in points]
+        return html_table(("Time", "Stock", "Rate"), [*rows, [f"{self.times.size:,} points in all", "", ""]])
+
+
+def sample_path(problem: Problem, blocks: list[Legs], orders: int) -> SamplePath:
+    """The path up to the moment of the given order."""
+    legs = Legs(*map(np.concatenate, zip(*blocks, strict=True)))
+    kept = np.cumsum(~legs.at_top) - ~legs.at_top < orders
+    rates, start, duration = np.array(problem.rates)[legs.rate[kept]], legs.start[kept], legs.duration[kept]
+    end = np.where(legs.at_top[kept], legs.landing[kept], start + rates * duration)
+    times = np.repeat(np.append(0, np.cumsum(duration)), 2)[1:-1]
+    arrays = times, np.column_stack([start, end]).ravel(), np.repeat(rates, 2)
+    for array in arrays:
+        array.setflags(write=False)
+    return SamplePath(*arrays)

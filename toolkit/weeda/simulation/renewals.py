@@ -1,0 +1,72 @@
+"""States in which the process forgets its past.
+
+Orders are Poisson, so the future depends on (rate, stock) alone. Two kinds of state recur exactly: the top of
+a band, and stock 0 after a shortage. Every run meets them, and the visits to one cut it into independent
+cycles. A renewal state is numbered rate × cells + cell, with the rate that runs once all switches are made.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.numbers import Indices
+from ..natural_process.places import top_states
+from .plant import Legs, Plant, order_blocks
+
+NO_RENEWAL = -1
+
+
+def renewals(layout: Layout, legs: Legs) -> Indices:
+    """The renewal state in which each leg leaves the plant, or ``NO_RENEWAL``."""
+    renews = legs.at_top | ((legs.cell >= 0) & (legs.cell < layout.zero))
+    state = layout.final[legs.rate, legs.cell] * layout.action.shape[1] + np.maximum(legs.cell, layout.zero)
+    return np.where(renews, state, NO_RENEWAL)
+
+
+def _all_renewals(layout: Layout) -> list[int]:
+    cells = layout.action.shape[1]
+    tops = {int(layout.final[state]) * cells + state[1] for state in top_states(layout)}
+    restarts = np.unique(layout.final[:, : layout.zero]) * cells + layout.zero
+    return sorted(tops.union(restarts.tolist()))
+
+
+def start_in(plant: Plant, state: int) -> None:
+    plant.place(*divmod(state, plant.layout.action.shape[1]))
+
+
+def busiest_renewal(plant: Plant, generator: np.random.Generator, orders: int) -> int:
+    """The state that renews most often, late in a trial run from an empty store."""
+    start = int(plant.layout.final[0, 0]) * plant.layout.action.shape[1] + plant.layout.zero
+    start_in(plant, start)
+    visits = [np.array([start])]
+    for block in order_blocks(plant.problem, generator, orders):
+        plant.run(block)
+        states = renewals(plant.layout, plant.take_legs())
+        visits.append(states[states != NO_RENEWAL])
+    seen = np.concatenate(visits)
+    states, counts = np.unique(seen[seen.size // 2 :], return_counts=True)
+    return int(states[counts.argmax()])
+
+
+def stray_renewal(plant: Plant, generator: np.random.Generator, hub: int, orders: int) -> int | None:
+    """A renewal state from which a run of so many orders does not find its way to ``hub``.
+
+    Every ergodic set holds a renewal state, so None proves that there is only one such set.
+    """
+    joined = {hub}
+    for state in _all_renewals(plant.layout):
+        start_in(plant, state)
+        passed = {state}
+        blocks = order_blocks(plant.problem, generator, orders, first_block=64)
+        while state not in joined:
+            block = next(blocks, None)
+            if block is None:
+                return state
+            plant.run(block)
+            visits = renewals(plant.layout, plant.take_legs())
+            arrivals = np.flatnonzero(np.isin(visits, list(joined)))
+            passed.update(visits[: arrivals[-1] if arrivals.size else None].tolist())
+            if arrivals.size:
+                joined |= passed - {NO_RENEWAL}
+    return None

@@ -1,0 +1,63 @@
+"""ck and ct as the paper proposes to simulate them: (3.5) to (3.8), one walk to B_z at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import AccuracyError
+from ..model.numbers import Floats
+from ..natural_process.places import cell_at, switches, top_states
+from .plant import STAYS, Plant, order_blocks
+
+_MOST_ORDERS_PER_WALK = 200
+_MOST_ORDERS = 2_000_000
+
+
+def walk_sums(
+    plant: Plant,
+    generator: np.random.Generator,
+    start: tuple[int, Fraction],
+    walks: int,
+    term: Callable[[float, Floats, float], ArrayLike],
+) -> Floats:
+    """For each walk, the sum of ``term(rate, stock, switch_to)`` over its interventions before B_z."""
+    layout, rates, tops = plant.layout, plant.problem.rates, top_states(plant.layout)
+    made: defaultdict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
+
+    def goes_on(walk: int, rate: int, cell: int, stock: float) -> bool:
+        for before, place, after in switches(layout, rate, cell):
+            # A shortage too small for a double must still count as one.
+            level = min(stock, -5e-324) if place < layout.zero else max(stock, 0)
+            if (before, place) in tops and level == plant.levels[(place - 1) // 2]:
+                return False
+            made[before, after].append((walk, level))
+        return True
+
+    first_event = start[0], cell_at(layout, start[1]), float(start[1])
+    plant.place_at(*start)
+    origin = plant.state()
+    most = max(_MOST_ORDERS, _MOST_ORDERS_PER_WALK * walks)
+    orders = chain.from_iterable(order_blocks(plant.problem, generator, most, first_block=1024))
+    for walk in range(walks):
+        if not goes_on(walk, *first_event):
+            continue
+        plant.restore(origin)
+        if not plant.run(orders, until_top=True):
+            raise AccuracyError(
+                f"walks: only {walk:,} of {walks:,} reached the top of a band within {most:,} orders; "
+                "ask for fewer, or use EmbeddedChain or evaluate"
+            )
+        for rate, _, _, stock, cell, _ in plant.take_rows():
+            if cell != STAYS and not goes_on(walk, rate, cell, stock):
+                break
+    sums = np.zeros(walks)
+    for (before, after), visits in made.items():
+        owners, stocks = np.array(visits).T
+        sums += np.bincount(owners.astype(np.intp), term(rates[before], stocks, rates[after]), walks)
+    return sums

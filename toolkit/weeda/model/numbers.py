@@ -168,3 +168,14 @@ def count(key: str, value: Any, least: int, most: int) -> int:
             f"{key}: {show(value)} is not allowed; give a whole number from {least:,} to {most:,}"
         )
     return int(value)
+
+
+def stock_array(key: str, values: Any) -> Floats:
+    """A number or an array of them, as finite doubles."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{key}: {show(values)} is not an array; give rows of equal length") from None
+    if array.dtype.kind in "iuf" and np.isfinite(array).all():
+        return array.astype(float)
+    return np.array([number(key, value) for value in array.ravel().tolist()]).reshape(array.shape)

@@ -6,26 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.layout import Layout
 from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
 from ..quadrature.accuracy import CheckedValues, refined_values
 from ..quadrature.demand import Demand
-from ..quadrature.meshing import NOTHING
 from ..quadrature.values import Grid
 
 DEFAULT_TOLERANCE = 1e-12
 
 
 class Plant:
-    """``layout`` matters only if it tells shortages apart by their depth, which needs F beyond the store."""
+    """A ``layout`` sets the range of stock levels: it may tell shortages apart by their depth."""
 
     def __init__(self, problem: Problem, layout: Layout | None = None) -> None:
         self.problem = problem
         self.speeds = np.array(problem.rates, dtype=float)
         self.production = np.array(problem.production_cost, dtype=float)
         self.switching = np.array(problem.switching_cost, dtype=float)
-        self.max_stock = float(problem.max_stock)
+        self.max_stock = float(layout.levels[-1] if layout else problem.max_stock)
         depth = -float(layout.levels[0]) if layout else 0
         self.demand = Demand(problem.order_size, float(problem.arrival_rate), self.max_stock, depth)
         #: The scale on which the values vary.
@@ -46,7 +46,6 @@ class Plant:
         *,
         draft: bool = False,
         cheapest: bool = False,
-        more_levels: Floats = NOTHING,
     ) -> CheckedValues:
         charges = layout.charges(self.switching)[..., None]
         return refined_values(
@@ -55,9 +54,14 @@ class Plant:
             layout,
             lambda grid: CheckedValues(grid, self.running_cost(grid), charges, cheapest),
             tolerance,
-            more_levels=more_levels,
             draft=draft,
         )
+
+    def evaluation(self, layout: Layout, tolerance: float = DEFAULT_TOLERANCE) -> CheckedValues:
+        """The values of a user's strategy, which must have one long-run cost."""
+        values = self.values(layout, tolerance)
+        require_one_ergodic_set(values)
+        return values
 
     @cached_property
     def routes(self) -> tuple[Floats, Indices]:
@@ -69,3 +73,11 @@ class Plant:
             cheaper = detour < cost * (1 - 1e-14)
             cost, step = np.where(cheaper, detour, cost), np.where(cheaper, step[:, via, None], step)
         return cost, step
+
+
+def require_one_ergodic_set(values: CheckedValues) -> None:
+    if values.border.ergodic_sets > 1:
+        raise InputError(
+            f"strategy: it has {values.border.ergodic_sets} ergodic sets, so its cost depends on where the plant "
+            "starts; add a rule that leads out of one, such as the same switch after a shortage for every rate"
+        )

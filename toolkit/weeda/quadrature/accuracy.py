@@ -132,9 +132,9 @@ def refined_values(
     """
     levels = float_levels(layout)
     fixed = levels[layout.zero // 2 :]
-    if more_levels.size:
-        fixed = with_edges(fixed, more_levels, 0)
     seeds, layers = _singularities(demand, speeds, layout, levels)
+    if more_levels.size:
+        fixed, seeds = with_edges(fixed, more_levels, demand.snap), np.union1d(seeds, more_levels)
     mesh = first_mesh(demand, fixed, seeds, tolerance, layers=layers, draft=draft)
     budget = max(panel_budget(demand, draft), mesh.widths.size) * 5 // 4
     if mesh.period:

@@ -65,7 +65,7 @@ class Values:
         self.grid, self.running, self.charges = grid, running, charges
         layout, mesh, rate = grid.layout, grid.mesh, grid.demand.rate
         bands, zero = layout.bands, layout.zero
-        climbing = [band for band in bands if band.rate]
+        climbing = [band for band in bands if grid.speeds[band.rate]]
         restarts, restart_of = np.unique(layout.final[:, :zero], return_inverse=True)
         restart_of = restart_of.reshape(-1, zero) + len(climbing)
         time = len(climbing) + restarts.size
@@ -73,7 +73,7 @@ class Values:
 
         # The bands' values lie end to end in ``store``; ``slot`` finds, for any node and rate, the one that runs.
         shift = np.zeros(layout.action.shape, dtype=np.intp)
-        band_of = np.zeros(layout.action.shape, dtype=np.intp)
+        band_of = np.full(layout.action.shape, -1)
         used = 0
         for band in bands:
             nodes = grid.nodes(band)
@@ -98,8 +98,9 @@ class Values:
             forcing[:, time + 1 :] += running[rows, i] / rate
             solve_band(mesh, grid.kernel, nodes, grid.speeds[i] / rate, values, forcing, top)
             store[slot[nodes.start, i] :][: nodes.stop - nodes.start] = values[nodes]
-            band_of[i, band.first : band.last + 1] = top if i else -1
-            top += i > 0
+            if grid.speeds[i]:
+                band_of[i, band.first : band.last + 1] = top
+                top += 1
 
         at = np.array([grid.nodes(band).stop for band in climbing] + [0] * restarts.size)
         rates = np.array([band.rate for band in climbing] + restarts.tolist())

@@ -1,0 +1,169 @@
+"""The public steps of the method: ``evaluate``, ``improve``, ``cut``, and ``solve``, which repeats them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from ..errors import AccuracyError, InputError, WeedaWarning
+from ..limits import MAX_DIGITS
+from ..model.numbers import count, number, positive
+from ..model.problem import Problem, checked, layout_of, strategy_of
+from ..model.strategy import Strategy
+from .history import followed, never_rising
+from .iteration import default_start, iterate
+from .plant import DEFAULT_TOLERANCE, Plant
+from .results import Evaluation, Iteration, Solution
+from .step import Step
+from .tables import written_out
+
+_WARN_ERROR, _WARN_GAP = 1e-10, 1e-7
+Result = TypeVar("Result", bound=Evaluation)
+Progress = Callable[[str], None]
+
+
+def evaluate(
+    problem: Problem,
+    strategy: Iterable[Any] | None = None,
+    *,
+    digits: int | None = None,
+    tolerance: float | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """The long-run average cost r(z) of a strategy, by default the problem's own.
+
+    By default the relative error aimed at is 1e-12, with a :class:`WeedaWarning` if the estimate is above 1e-10.
+    A ``tolerance`` is a relative error that must be met, or else :class:`AccuracyError` is raised.
+    With ``digits``, that many digits are correct. ``progress`` is called with a line of text now and then.
+
+    >>> import weeda
+    >>> round(weeda.evaluate(weeda.example()).average_cost, 10)
+    71.4694580167
+    """
+    rules, aim = strategy_of(checked(problem), strategy), _aim(digits, tolerance)
+    step = _step(problem, rules, aim)
+    if digits is None:
+        result = Evaluation(step.cost, float(step.values.error[0]), step.gap, rules, problem, None, None)
+        return _vouched_for(result, tolerance)
+    from ..precise import evaluate_precisely, to_mpf
+
+    exact = evaluate_precisely(problem, rules, digits, progress=progress)
+    gap = to_mpf(number("gap", step.gap + abs(float(exact.average_cost) - step.cost)).exact, min(digits, 15))
+    return Evaluation(exact.average_cost, exact.error_estimate, gap, rules, problem, digits, exact)
+
+
+def improve(problem: Problem, strategy: Iterable[Any] | None = None) -> Strategy:
+    """z₁ of (4.1) and (4.5): in each state the best decision, given that ``strategy`` takes over after it.
+
+    It only adds or redirects interventions. :func:`cut` removes them.
+    """
+    rules = strategy_of(checked(problem), strategy)
+    layout = layout_of(problem, rules)
+    plant = Plant(problem, layout)
+    values = plant.evaluation(layout)
+    if values.border.traps:
+        values = plant.values(layout, cheapest=True)
+    return written_out(problem, Step(plant, values).improved)
+
+
+def cut(
+    problem: Problem, strategy: Iterable[Any] | None = None, improved: Iterable[Any] | None = None
+) -> Strategy:
+    """The next strategy (4.6): z₁ without the interventions that it pays to postpone, by (4.2)–(4.10).
+
+    ``strategy`` is z, and ``improved`` is z₁, by default ``improve(problem, strategy)``.
+
+    >>> import weeda
+    >>> plant = weeda.example()
+    >>> weeda.evaluate(plant, weeda.cut(plant)).average_cost < weeda.evaluate(plant).average_cost
+    True
+    """
+    from .stopping import fully_cut
+
+    old = layout_of(checked(problem), strategy_of(problem, strategy))
+    new = layout_of(
+        problem, improve(problem, strategy) if improved is None else strategy_of(problem, improved)
+    )
+    plant = Plant(problem, min(old, new, key=lambda layout: layout.levels[0]))
+    plant.evaluation(old)
+    return written_out(problem, fully_cut(plant, old, new))
+
+
+def solve(
+    problem: Problem,
+    start: Iterable[Any] | None = None,
+    *,
+    digits: int | None = None,
+    tolerance: float | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """The optimal strategy, by De Leve's iteration (section 4), with its cost and the evidence for both.
+
+    It starts from ``start``, or the problem's own strategy, or else one of its choosing. The other arguments are
+    those of :func:`evaluate`; ``digits`` holds for the thresholds too.
+
+    >>> import weeda
+    >>> best = weeda.solve(weeda.example())
+    >>> round(best.average_cost, 10), [round(level, 6) for level in best.thresholds]
+    (38.8859578732, [12.035654, 17.728518, 18.963506])
+    """
+    aim = _aim(digits, tolerance)
+    rules = checked(problem).strategy if start is None else strategy_of(checked(problem), start)
+    layout = None if rules is None else layout_of(problem, rules)
+    plant = Plant(problem, layout)
+    record, best = followed(iterate(plant, layout or default_start(plant), aim, progress), rules)
+    last = record[-1]
+    if digits is None:
+        found = Solution(
+            best.cost, last.error_estimate, best.gap, last.strategy, problem, None, None, tuple(record)
+        )
+        return _vouched_for(found, tolerance)
+    from ..precise import optimise_precisely
+
+    polished = optimise_precisely(problem, last.strategy, digits, progress=progress)
+    # By now the structure is settled, and each step only moves thresholds.
+    record[-1:] = [
+        Iteration(old.average_cost, old.error_estimate, old.strategy, new.strategy)
+        for old, new in zip(polished, [*polished[1:], polished[-1]], strict=True)
+    ]
+    exact = polished[-1]
+    numbers = exact.average_cost, exact.error_estimate, exact.optimality_gap
+    return Solution(*numbers, exact.strategy, problem, digits, exact, tuple(never_rising(record)))
+
+
+def _aim(digits: int | None, tolerance: float | None) -> float:
+    """The error allowed on each panel."""
+    if digits is not None:
+        count("digits", digits, 1, MAX_DIGITS)
+        if tolerance is not None:
+            raise InputError("tolerance: digits already sets the accuracy; give only one of the two")
+    if tolerance is None:
+        return DEFAULT_TOLERANCE
+    return min(max(positive("tolerance", tolerance) / 100, 1e-15), 1e-6)
+
+
+def _step(problem: Problem, rules: Strategy, aim: float) -> Step:
+    layout = layout_of(problem, rules)
+    plant = Plant(problem, layout)
+    return Step(plant, plant.evaluation(layout, aim))
+
+
+def _vouched_for(result: Result, tolerance: float | None) -> Result:
+    """The result, unless it falls short in silence."""
+    cost, error = abs(result.average_cost), result.error_estimate
+    wanted = _WARN_ERROR if tolerance is None else positive("tolerance", tolerance)
+    if not error <= wanted * cost:
+        message = (
+            f"the average cost {cost:.13g} has an error estimate of {error:.1e}, above {wanted:g} of itself"
+        )
+    elif isinstance(result, Solution) and not result.optimality_gap <= max(_WARN_GAP, 100 * wanted) * cost:
+        message = f"the iteration ended with an optimality gap of {result.optimality_gap:.1e} on a cost of {cost:.13g}"
+    else:
+        return result
+    if tolerance is not None:
+        raise AccuracyError(f"tolerance: {message}; allow a larger tolerance, or ask for digits", result)
+    warnings.warn(
+        f"{message}; give a tolerance to accept this, or ask for digits", WeedaWarning, stacklevel=3
+    )
+    return result

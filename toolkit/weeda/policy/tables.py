@@ -1,0 +1,91 @@
+"""From the decisions on panels to a strategy's table, and on to rules that a person would write."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.numbers import Flags, Floats, Indices
+from ..model.problem import Problem
+from ..model.strategy import Strategy
+from .plant import Plant
+
+#: Two thresholds this close, relative to the scale of the values, differ by their errors only.
+_SAME_LEVEL = 2e-9
+_ROUNDING = 1e-14
+
+
+def compressed(edges: Floats, table: Indices) -> tuple[Floats, Indices]:
+    """Without the edges at which no decision changes."""
+    starts = np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+    return np.append(edges[starts], edges[-1]), table[starts]
+
+
+def without_slivers(plant: Plant, edges: Floats, table: Indices) -> tuple[Floats, Indices]:
+    edges, table = compressed(edges, table)
+    wide = edges[1:] - edges[:-1] > _SAME_LEVEL * plant.length + 10 * plant.demand.snap
+    if wide.all():
+        return edges, table
+    return compressed(np.concatenate([[0], edges[:-1][wide][1:], edges[-1:]]), table[wide])
+
+
+def by_way_of(plant: Plant, target: Indices, freed: Flags) -> Indices:
+    """Stop at a rate that the cut has just freed to run, if it lies on the way to the target at no extra cost."""
+    cost, _ = plant.routes
+    rates = np.arange(len(cost))
+    onward = cost.T[target]
+    on_the_way = freed[:, None] & (cost + onward <= cost[rates, target][..., None] * (1 + 1e-14))
+    return np.where(on_the_way.any(axis=2) & (target != rates), on_the_way.argmax(axis=2), target)
+
+
+def layout_of_targets(plant: Plant, edges: Floats, target: Indices, restart: int) -> Layout:
+    """The table in which each level belongs to the interval above it. ``restart`` is rate 0's choice if short."""
+    _, step = plant.routes
+    rates = np.arange(len(step))
+    action = np.empty((len(step), 2 * edges.size), dtype=np.intp)
+    action[:, 1:-1] = np.repeat(step[rates, target].T, 2, axis=1)
+    action[:, -1] = step[:, 0]
+    action[:, 0] = action[:, 1]
+    action[0, 0] = action[0, 1] or restart
+    layout = Layout(edges.tolist(), action)
+    looping = np.flatnonzero(layout.looping_cells()[1:]) + 1
+    if looping.size:
+        # Free switches let equally cheap detours chase each other. Going straight never loops.
+        action[:, looping] = np.vstack([np.repeat(target, 2, axis=0), 0 * rates])[looping - 1].T
+        action[1:, 0] = action[1:, 1]
+        layout = Layout(edges.tolist(), action)
+    return layout
+
+
+def same_layout(plant: Plant, one: Layout, other: Layout, slack: float) -> bool:
+    """Whether the two differ at most by levels that have moved less than ``slack`` times the scale."""
+    if one.action.shape != other.action.shape or (one.action != other.action).any():
+        return False
+    moves = np.array(one.levels, dtype=float) - np.array(other.levels, dtype=float)
+    return bool(np.abs(moves).max() <= slack * plant.length + plant.demand.snap)
+
+
+def written_out(problem: Problem, layout: Layout, smooth: Flags | None = None) -> Strategy:
+    """The rules of a table that the iteration made, with "or less" for a lower threshold, as the paper has it.
+
+    Where the law has atoms, that changes only the levels that ``smooth`` marks as having no jump in the values.
+    """
+    atoms = bool(np.size(problem.order_size.atoms[0]))
+    inner = [_exact_level(level, atoms * _ROUNDING * problem.max_stock) for level in layout.levels[1:-1]]
+    action = layout.action.copy()
+    tops = {band.last + 1 for band in layout.bands if band.rate}
+    for level in range(1, len(layout.levels) - 1):
+        if 2 * level + 1 not in tops and (not atoms or (smooth is not None and smooth[level])):
+            action[:, 2 * level + 1] = action[:, 2 * level]
+    return Layout([Fraction(0), *inner, problem.max_stock.exact], action).to_strategy(problem.rates)
+
+
+def _exact_level(level: float, rounding: float) -> Fraction:
+    """A level that is a sum of order sizes must be so exactly, or an order would miss it by a rounding error."""
+    if rounding:
+        for simple in (Fraction(f"{level:.10g}"), Fraction(level).limit_denominator(10_000)):
+            if abs(simple - level) <= rounding:
+                return simple
+    return Fraction(repr(level))

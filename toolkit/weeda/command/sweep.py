@@ -23,8 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         help="a parameter and its values, as a list 10,20,40 or as FIRST:LAST:STEP; give it once or twice. "
-        "Names: max_stock, arrival_rate, holding_cost, purchase_cost, switching_cost, switching_cost[FROM,TO], "
-        "production_cost[RATE], rates[RATE], order_size.mean and the law's other parameters",
+        "Names: max_stock, arrival_rate, holding_cost, purchase_cost, switching_cost, "
+        "switching_cost[FROM,TO], production_cost[RATE], rates[RATE], order_size.mean, order_size.shape, ...",
     )
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--csv", action="store_true", help="print CSV, with nothing rounded")

@@ -21,7 +21,7 @@ def example_path(name: str) -> Path:
 
 
 def example_text(name: str) -> str:
-    """The file's content, with the full path of any history that it names, so that it works from any folder."""
+    """The file's content, naming any history by its full path, so that it works from any folder."""
     return re.sub(
         r'(?m)^file = "([^"]+)"',
         lambda match: f"file = {json.dumps((_FOLDER / match[1]).as_posix(), ensure_ascii=False)}",

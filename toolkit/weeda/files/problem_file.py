@@ -12,6 +12,7 @@ from typing import Any
 from ..errors import InputError, check_keys
 from ..limits import MAX_PROBLEM_FILE_BYTES
 from ..model.problem import KEYS, Problem
+from ..order_sizes.atomic import Empirical
 from .examples import example_path
 from .text import decode, name_of, read_bytes
 
@@ -73,7 +74,23 @@ def _problem(table: dict[str, Any], folder: Path) -> Problem:
 
 def _with_histories(law: Any, folder: Path) -> Any:
     """The law's table, with each order history that it names read from its file."""
-    return law
+    if not isinstance(law, dict):
+        return law
+    if isinstance(law.get("laws"), list):
+        return law | {"laws": [_with_histories(part, folder) for part in law["laws"]]}
+    if str(law.get("law")).strip().lower() != "empirical" or ("sizes" in law and "file" not in law):
+        return law
+    from ..history.orders import SIZE_OPTIONS, read_orders
+
+    check_keys("order_size", law, ("law", "file"), SIZE_OPTIONS)
+    if not isinstance(law["file"], str):
+        raise InputError('order_size.file: not a file\'s name; write it in quotes, like "orders.csv"')
+    path = folder / law["file"]
+    if not os.path.exists(path):
+        # The problem file may have been written on Windows.
+        path = folder / law["file"].replace("\\", "/")
+    options = {key: law[key] for key in SIZE_OPTIONS if key in law}
+    return Empirical(read_orders(path, date_column=False, **options).sizes)
 
 
 def to_toml(table: dict[str, Any]) -> str:

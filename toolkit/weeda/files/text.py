@@ -59,13 +59,13 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """Text with plain line ends, in the encoding that is given or that the bytes show."""
-    for candidate in (encoding,) if encoding else _encodings(data):
+    for candidate in (str(encoding),) if encoding else _encodings(data):
         try:
             text = data.decode(candidate)
-        except LookupError:
-            raise InputError(f"encoding: {encoding!r} is unknown; use a name like utf-8 or cp1250") from None
         except UnicodeError:
             continue
+        except (LookupError, ValueError):
+            raise InputError(f"encoding: {encoding!r} is unknown; use a name like utf-8 or cp1250") from None
         if "\0" not in text or not _BINARY.search(text):
             # Fixed-width exports pad their text with NULs.
             text = text.lstrip("\ufeff").replace("\0", " ")

@@ -137,7 +137,7 @@ class Start(NamedTuple):
         """The same strategy for other rates and another store. It stays one that the plant can follow."""
         renamed = dict(zip(self.rates, problem.rates, strict=True))
         ends = [end for rule in self.strategy for end in (rule.stock.lower, rule.stock.upper)]
-        # Levels that neither store limits stay. Otherwise all stretch with the store, which keeps their order.
+        # Levels that neither store limits stay. Otherwise all stretch with the store, and keep their order.
         limited = any(min(self.max_stock, problem.max_stock) <= end < math.inf for end in ends)
         factor = problem.max_stock.exact / self.max_stock.exact if limited else 1
 

@@ -26,7 +26,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True)
 class Point:
-    """The optimum at one setting of the parameters. If it failed, ``error`` says why and the rest is empty."""
+    """The optimum at one setting of the parameters. If it failed, only ``error`` is filled in."""
 
     values: dict[str, Number]
     average_cost: float | None = None
@@ -54,7 +54,7 @@ def named_thresholds(strategy: Strategy, names: Mapping[Number, Number]) -> dict
     >>> named_thresholds(z, {0: 0, 4: 4, 8: 8})
     {'0 to 8 below': 5.0, '0 to 4 below': 9.0, '8 to 0 above': 20.0}
     """
-    # Where two rules meet, the level belongs to the one that it limits: speeding up below, slowing down above.
+    # Where two rules meet, the level goes to the one that it limits: speeding up below, slowing down above.
     ends = [(rule, rule.switch_to > rule.rate) for rule in strategy]
     ends += [(rule, not below) for rule, below in ends]
     levels: dict[str, float] = {}
@@ -122,7 +122,10 @@ class Sweep:
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """One row a point, with nothing rounded. It is also saved, if ``path`` is given."""
-        remarks = [["notes", "error"], *(["; ".join(point.notes), point.error] for point in self.points)]
+        remarks: list[list[Any]] = [
+            ["notes", "error"],
+            *(["; ".join(point.notes), point.error] for point in self.points),
+        ]
         rows = zip(self._rows(("error_estimate", "optimality_gap")), remarks, strict=True)
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(map(_inert, row + more) for row, more in rows)

@@ -1,4 +1,4 @@
-"""Running a sweep's points on an executor, so that a worker's death costs no point but the one that killed it.
+"""A sweep's points on an executor, where a worker's death costs no point but the one that killed it.
 
 A run is a stretch of neighbouring points, each started from the optimum before it. Every point is a task of
 its own, and each run has one task under way at a time.
@@ -51,7 +51,7 @@ def _end_on_interrupt() -> None:
 def in_parallel(
     task: Task, runs: Iterable[list[int]], hint: Any, executor: Executor | None, jobs: int | None
 ) -> Generator[tuple[int, Any]]:
-    """Each point's index with its result, or with the exception if its worker failed. ``jobs`` runs go at once."""
+    """Each point's index with its result, or the exception if its worker failed. ``jobs`` runs go at once."""
     waiting = deque((deque(run), hint) for run in runs)
     workers = _Workers(executor, jobs or 1)
     under_way: dict[Future[Any], tuple[deque[int], Any]] = {}

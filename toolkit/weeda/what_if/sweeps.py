@@ -50,7 +50,7 @@ def sweep(
     parameters : values by name, as in ``{"production_cost[8]": [12, 16], "order_size.mean": [4, 5]}``.
         A plain name can also be a keyword, as in ``max_stock=range(10, 41, 5)``.
     jobs : how many points to solve at once, each in a process of its own unless ``executor`` is given.
-    executor : any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``. It is left open.
+    executor : any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``; left open.
     tolerance : as in :func:`solve`.
     progress : whether to show a bar on standard error; by default only on a terminal.
     """

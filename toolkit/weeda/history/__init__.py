@@ -1,0 +1,1 @@
+"""Order histories: reading them as people save them, and estimating the demand that they show."""

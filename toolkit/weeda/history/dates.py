@@ -1,0 +1,194 @@
+"""Dates and times of day as people write them.
+
+One column has one order of day, month and year. Any date that fits only one order settles it for the others.
+"""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..model.numbers import show
+from .options import DATE_ORDERS, named_rows, option
+from .quantities import is_blank
+
+DAY = 86_400
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+# English, German, Dutch, French, Spanish and Italian. Any start of three letters that fits one month will do.
+_MONTHS = (
+    "january januar januari janvier enero gennaio",
+    "february februar februari fevrier febrero febbraio",
+    "march marz maerz mrz maart mrt mars marzo",
+    "april avril abril aprile",
+    "may mai mei mayo maggio",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august augustus aout agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
+)
+_FILLERS = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|at|de|年|月|日"
+)
+_CLOCK = re.compile(
+    r"(?:^|[T\s,_])(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:Z|UTC|GMT)?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_LONGEST = 80
+
+
+class _Stamp(NamedTuple):
+    """A cell's day as written, the seconds since its midnight, and its zone's lead over UTC."""
+
+    day: str | None
+    clock: float = 0
+    zone: float = 0
+
+
+def _stamp(cell: Any) -> _Stamp:
+    if isinstance(cell, datetime.timedelta):
+        return _Stamp("", cell.total_seconds())
+    text = str(cell).strip()
+    if len(text) > _LONGEST:
+        return _Stamp(None)
+    clock = _CLOCK.search(text) if ":" in text else None
+    if not clock:
+        return _Stamp(text or None)
+    day = text[: clock.start()]
+    hours, minutes, seconds, half, sign, zone_hours, zone_minutes = clock.groups()
+    hour = int(hours)
+    if hour > 12 if half else day and hour > 24:
+        return _Stamp(None)
+    if half:
+        hour = hour % 12 + 12 * (half in "pP")
+    zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
+    return _Stamp(day, 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", ".")), zone)
+
+
+def _month(word: str) -> int:
+    fits = [
+        month
+        for month, names in enumerate(_MONTHS, start=1)
+        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+    ]
+    return fits[0] if len(fits) == 1 else 0
+
+
+@lru_cache(maxsize=4096)
+def _days(text: str | None) -> dict[str, int]:
+    """The days since 1970 that a date means, in each order in which it is one."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text or "").lower())
+    compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", plain)
+    words = compact.groups() if compact else re.findall(r"\d+|[^\W\d_]+|[^-./,'\s]", plain)
+    parts = [word for word in words if not _FILLERS.fullmatch(word)]
+    if len(parts) != 3:
+        return {}
+    found = {order: _day(*(parts[order.index(letter)] for letter in "ymd")) for order in DATE_ORDERS}
+    days = {order: day for order, day in found.items() if day is not None}
+    if len(days) == 1 and (len(parts[0]) == 4 or not all(map(str.isdecimal, parts))):
+        # A leading year or a month's name is clear whatever the rest of the column does.
+        return dict.fromkeys(DATE_ORDERS, *days.values())
+    return days | {"mdy": days["dmy"]} if "dmy" in days and not parts[1].isdecimal() else days
+
+
+def _day(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    try:
+        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+        date = datetime.date(
+            century + int(year), int(month) if month.isdecimal() else _month(month), int(day)
+        )
+    except (ValueError, OverflowError):
+        return None
+    return date.toordinal() - _EPOCH if date.year >= 1800 else None
+
+
+def is_date(cell: Any) -> bool:
+    return bool(_days(_stamp(cell).day))
+
+
+def is_clock(cell: Any) -> bool:
+    """Whether the cell is a time of day or a duration, without a date."""
+    return _stamp(cell).day == ""
+
+
+def instants(seconds: Any) -> NDArray[np.datetime64]:
+    """Seconds since 1970 as dates, to the millisecond."""
+    return np.asarray(np.round(np.multiply(seconds, 1000)).astype(np.int64).astype("datetime64[ms]"))
+
+
+def refuse_faults(faulty: Sequence[int], cells: Sequence[Any], rows: Sequence[int], expected: str) -> None:
+    """Stop at the first of the cells that give no time."""
+    if len(faulty):
+        cell, row = cells[faulty[0]], rows[faulty[0]]
+        fault = "the date is missing" if is_blank(cell) else f"{show(str(cell))} is not {expected}"
+        others = f" (likewise {named_rows([rows[k] for k in faulty[1:]])})" if len(faulty) > 1 else ""
+        raise InputError(
+            f"row {row}: {fault}{others}; correct it, leave the row out with {option('skip', [row])}, "
+            f"or name another {option('date_column')}"
+        )
+
+
+def read_clocks(cells: Sequence[Any], rows: Sequence[int]) -> NDArray[np.timedelta64]:
+    """Times without dates, which must then all be of one day or count on past 24:00."""
+    stamps = [_stamp(cell) for cell in cells]
+    refuse_faults([k for k, stamp in enumerate(stamps) if stamp.day != ""], cells, rows, "a time like 14:30")
+    seconds = np.array([stamp.clock for stamp in stamps])
+    steps = np.diff(seconds)
+    if (steps < 0).any() and (steps > 0).any():
+        back = int(np.argmax(steps < 0)) + 1
+        raise InputError(
+            f"row {rows[back]}: the time goes back to {cells[back]}, so the orders may span several days; "
+            "add their dates, or sort them if they do not"
+        )
+    return instants(seconds) - instants(0)
+
+
+def read_dates(cells: Sequence[Any], rows: Sequence[int], order: str | None) -> NDArray[np.datetime64]:
+    """A column's dates, in UTC where they name a zone."""
+    stamps = [_stamp(cell) for cell in cells]
+    days = {text: _days(text) for text in {stamp.day for stamp in stamps}}
+    faulty = [
+        k for k, stamp in enumerate(stamps) if not days[stamp.day] or (order and order not in days[stamp.day])
+    ]
+    refuse_faults(faulty, cells, rows, f"a date in the order {order}" if order else "a date like 2024-01-31")
+    order = order or _order([days[stamp.day] for stamp in stamps], cells, rows)
+    # A zone means nothing for dates that have no time of day.
+    timed = any(stamp.clock for stamp in stamps)
+    return instants([DAY * days[day][order] + clock - timed * zone for day, clock, zone in stamps])
+
+
+def _order(readings: list[dict[str, int]], cells: Sequence[Any], rows: Sequence[int]) -> str:
+    """The one order that fits every date, or any of several that agree."""
+    columns = {order: [days.get(order) for days in readings] for order in DATE_ORDERS}
+    fitting = {order: np.array(days) for order, days in columns.items() if None not in days}
+    if not fitting:
+        first, second = columns["mdy"].index(None), columns["dmy"].index(None)
+        raise InputError(
+            f"row {rows[first]} has {show(cells[first])} and row {rows[second]} has {show(cells[second])}, "
+            "which put day and month in different orders; write all dates alike"
+        )
+    # 31/01/24 could be a day of 2031, but not if that reading scatters the history over more years.
+    if "ymd" in fitting and any(np.ptp(days) < np.ptp(fitting["ymd"]) for days in fitting.values()):
+        del fitting["ymd"]
+    (order, days), *others = fitting.items()
+    for _, other in others:
+        for k in np.flatnonzero(days != other)[:1]:
+            raise InputError(
+                f"row {rows[k]}: {show(cells[k])} may be {days[k].astype('datetime64[D]')} or "
+                f"{other[k].astype('datetime64[D]')}; say whether day or month comes first with "
+                f"{option('date_order', *fitting)}"
+            )
+    return order

@@ -1,0 +1,85 @@
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 and 1'234.5.
+
+One column has one decimal mark. Any cell that can be read in only one way settles it for the others.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.numbers import Floats, show
+from .options import DECIMALS, Remarks, option
+
+UNSAVED_FORMULA = "=(unsaved)"
+
+_PLAIN_SIGNS = str.maketrans("−–－＋．，\u00a0\u202f\u2009’", "---+.,   '")
+_ACCOUNTING_NEGATIVE = re.compile(r"\(([^-+]+)\)|([^-+]+)-")
+
+
+def _pattern(point: str, thousands: str) -> re.Pattern[str]:
+    # Groups of two before the last are India's.
+    grouped = rf"(?!0)\d{{1,3}}(?P<gap>[{thousands} '])(?:(?:\d{{3}}(?P=gap))*|(?:\d\d(?P=gap))+)\d{{3}}"
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def _readings(cell: Any) -> tuple[float, float]:
+    """The cell's value with a decimal point and with a decimal comma; NaN where it is no number that way."""
+    if not isinstance(cell, str):
+        value = float(str(cell)) if type(cell) in (int, float) else math.nan
+        return value, value
+    text = (cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)).strip()
+    if text.endswith((")", "-")) and (negative := _ACCOUNTING_NEGATIVE.fullmatch(text)):
+        text = "-" + (negative[1] or negative[2])
+    point, comma = _WITH_POINT.fullmatch(text), _WITH_COMMA.fullmatch(text)
+    return (
+        float(text.replace(point["gap"] or ",", "")) if point else math.nan,
+        float(text.replace(comma["gap"] or ".", "").replace(",", ".")) if comma else math.nan,
+    )
+
+
+def is_number(cell: Any) -> bool:
+    return not all(map(math.isnan, _readings(cell)))
+
+
+def is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+def read_numbers(
+    cells: Sequence[Any], rows: Sequence[int], decimal: str | None, delimiter: str | None, remarks: Remarks
+) -> Floats:
+    """A column's values, with NaN for each cell that is not a number."""
+    point, comma = np.array([_readings(cell) for cell in cells]).reshape(-1, 2).T
+    if decimal is not None:
+        return point if decimal == "point" else comma
+    only_point = np.flatnonzero(np.isnan(comma) & ~np.isnan(point))
+    only_comma = np.flatnonzero(np.isnan(point) & ~np.isnan(comma))
+    if only_point.size and only_comma.size:
+        first, second = only_point[0], only_comma[0]
+        raise InputError(
+            f"row {rows[first]} has {show(cells[first])} with a decimal point, but row {rows[second]} has "
+            f"{show(cells[second])} with a decimal comma; correct one, or set {option('decimal', *DECIMALS)}"
+        )
+    if only_point.size or only_comma.size:
+        return point if only_point.size else comma
+    differing = np.flatnonzero((point != comma) & ~np.isnan(point))
+    if differing.size:
+        first = differing[0]
+        doubt = f"row {rows[first]}: {show(cells[first])} may be {point[first]:g} or {comma[first]:g}"
+        # A comma-separated file has points, and a program that prints three decimals does so in every row.
+        likely = delimiter == "," or (delimiter != ";" and differing.size == np.isfinite(point).sum())
+        if not likely or (np.abs(point[differing]) > np.abs(comma[differing])).any():
+            raise InputError(f"{doubt}; name the decimal mark with {option('decimal', *DECIMALS)}")
+        remarks.warnings.append(
+            f"{doubt}, and is read as {point[first]:g}; settle it with {option('decimal', *DECIMALS)}"
+        )
+    return point

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import pickle
 import warnings
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from ..errors import InputError, WeedaError, WeedaWarning
 from ..limits import MAX_SWEEP_POINTS
 from ..model.numbers import Number, count, is_list, listed, number, positive, show
 from ..model.problem import Problem, checked
+from ..policy.interface import solve
 from .sweep_parameters import Parameter, Start, parameter, varied
 from .sweep_results import Point, Sweep, named_thresholds
 from .sweep_workers import Task, in_parallel
@@ -24,6 +25,8 @@ from .sweep_workers import Task, in_parallel
 __all__ = ["Point", "Sweep", "sweep"]
 
 _MOST_JOBS = 1_024
+# A relative error that could show in the six figures of the table.
+_ROUGH = 1e-7
 # Longer runs save more by warm starts; shorter ones keep more workers busy.
 _RUNS_PER_JOB = 2
 _LONGEST_RUN = 16
@@ -72,22 +75,38 @@ def sweep(
         results = in_parallel(task, _runs(path, jobs), start, executor, jobs)
     points: dict[int, Point] = {}
     hidden = None if progress is None else not progress
-    with closing(results), tqdm(total=len(path), unit="point", leave=False, disable=hidden) as bar:
+    bar = tqdm(total=len(path), unit="point", leave=False, disable=hidden)
+    with closing(results), bar, warnings.catch_warnings():
+        # One warning on accuracy for the whole sweep replaces those of each solve, which workers cannot show.
+        warnings.filterwarnings("ignore", category=WeedaWarning, module=__name__)
         for index, result in results:
-            lost = isinstance(result, BaseException)
-            points[index] = (
-                Point(settings[index], error=f"its worker failed: {_reason(result)}") if lost else result
-            )
+            if isinstance(result, BaseException):
+                result = Point(settings[index], error=f"its worker failed: {_reason(result)}")
+            points[index] = result
             bar.update()
     done = Sweep(axes, tuple(points[index] for index in range(len(path))))
-    if done.failures:
-        first = done.failures[0]
-        where = ", ".join(f"{name} = {value}" for name, value in first.values.items())
-        message = (
-            f"{len(done.failures):,} of {len(path):,} points failed, the first at {where}: {first.error}"
-        )
-        warnings.warn(message, WeedaWarning, stacklevel=2)
+    for reservation in _reservations(done, tolerance):
+        warnings.warn(reservation, WeedaWarning, stacklevel=2)
     return done
+
+
+def _reservations(done: Sweep, tolerance: float | None) -> Iterator[str]:
+    def share(points: Sequence[Point]) -> str:
+        first = ", ".join(f"{name} = {value}" for name, value in points[0].values.items())
+        return f"{len(points):,} of {len(done.points):,} points, the first at {first}"
+
+    def doubt(point: Point) -> float:
+        return max(point.error_estimate or 0, point.optimality_gap or 0) / (point.average_cost or math.inf)
+
+    if done.failures:
+        yield f"no result at {share(done.failures)}: {done.failures[0].error}"
+    if tolerance is None and (rough := [point for point in done.points if doubt(point) > _ROUGH]):
+        yield (
+            f"the cost is rough at {share(rough)}: its error estimate or optimality gap is up to "
+            f"{max(map(doubt, rough)):.1e} of it; give a tolerance to accept this"
+        )
+    if noted := [point for point in done.points if point.notes]:
+        yield f"a note on {share(noted)}: {noted[0].notes[0]}"
 
 
 @dataclass(frozen=True)
@@ -100,8 +119,6 @@ class _Study:
 
     def solve_at(self, values: dict[str, Number], start: Start | None) -> tuple[Point, Start | None]:
         """The point, and the start for its neighbour."""
-        from ..policy.interface import solve
-
         try:
             problem = varied(self.problem, {self.targets[name]: value for name, value in values.items()})
             try:

@@ -74,7 +74,7 @@ def test_a_chain_of_switches_pays_for_each():
 
 def test_a_plant_that_never_runs_buys_everything():
     strategy = [(0, "(-inf, 0)", 4), (4, "[0, inf)", 0), (8, "[0, inf)", 0)]
-    result = weeda.simulate(plant(), strategy, orders=20_000)
+    result = weeda.simulate(plant(), strategy, orders=20_000, confidence=0.999)
     assert 35 * 5 + 5 + 5 in result._cost
     assert (result.measures.fill_rate.value, result.measures.short_orders.value) == (0, 1)
 

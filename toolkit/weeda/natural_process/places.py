@@ -20,6 +20,11 @@ def top_states(layout: Layout) -> set[tuple[int, int]]:
     return {(band.rate, band.last + 1) for band in layout.bands if band.rate}
 
 
+def is_top_point(tops: set[tuple[int, int]], rate: int, cell: int) -> bool:
+    """Whether a state is in B_z however it is reached. The top under an open rule is reached only by rising."""
+    return cell % 2 == 1 and (rate, cell) in tops
+
+
 def switches(layout: Layout, rate: int, cell: int) -> Iterator[tuple[int, int, int]]:
     """(rate, cell, next rate) for each switch that follows at once on a state, as in (3.4)."""
     while not layout.running[rate, cell]:

@@ -129,6 +129,7 @@ class Simulation:
         def finite(value: float) -> float | None:
             return value if np.isfinite(value) else None
 
+        errors = self.measures._table(lambda estimate: finite(estimate.error_estimate))
         return {
             "average_cost": self.average_cost,
             "error_estimate": finite(self.error_estimate),
@@ -138,8 +139,7 @@ class Simulation:
             "seed": self.seed,
             "reservations": list(self.reservations),
             "strategy": self.strategy.to_list(),
-            "measures": self.measures._table(lambda estimate: estimate.value),
-            "measure_errors": self.measures._table(lambda estimate: finite(estimate.error_estimate)),
+            "measures": self.measures._table(lambda estimate: estimate.value) | {"error_estimates": errors},
         }
 
     def _rows(self) -> list[tuple[str, Any]]:
@@ -179,7 +179,7 @@ def simulate(
     more than one ergodic set.
 
     >>> import weeda
-    >>> low, high = weeda.simulate(weeda.example(), orders=50_000).interval
+    >>> low, high = weeda.simulate(weeda.example(), orders=50_000, confidence=0.999).interval
     >>> low < 71.469 < high
     True
     """

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import AccuracyError
 from ..model.numbers import Floats
-from ..natural_process.places import cell_at, switches, top_states
+from ..natural_process.places import cell_at, is_top_point, switches, top_states
 from .plant import STAYS, Plant, order_blocks
 
 _MOST_ORDERS_PER_WALK = 200
@@ -34,7 +34,7 @@ def walk_sums(
         for before, place, after in switches(layout, rate, cell):
             # A shortage too small for a double must still count as one.
             level = min(stock, -5e-324) if place < layout.zero else max(stock, 0)
-            if (before, place) in tops and level == plant.levels[(place - 1) // 2]:
+            if is_top_point(tops, before, place):
                 return False
             made[before, after].append((walk, level))
         return True
@@ -53,8 +53,8 @@ def walk_sums(
                 f"walks: only {walk:,} of {walks:,} reached the top of a band within {most:,} orders; "
                 "ask for fewer, or use EmbeddedChain or evaluate"
             )
-        for rate, _, _, stock, cell, _ in plant.take_rows():
-            if cell != STAYS and not goes_on(walk, rate, cell, stock):
+        for rate, _, _, stock, cell, at_top in plant.take_rows():
+            if at_top or (cell != STAYS and not goes_on(walk, rate, cell, stock)):
                 break
     sums = np.zeros(walks)
     for (before, after), visits in made.items():

@@ -1,0 +1,56 @@
+"""One band from stock 0 to a top, at one rate, on the solver's mesh and kernel."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.numbers import Floats
+from ..quadrature.bands import solve_band
+from ..quadrature.demand import Demand
+from ..quadrature.mesh import LIMIT, Mesh
+from ..quadrature.values import Grid
+
+_GROWTH_PER_STRETCH = 2.5
+
+
+def plain_grid(demand: Demand, mesh: Mesh) -> Grid:
+    """The kernel of a mesh, with no strategy on it."""
+    levels = mesh.edges[[0, -1]]
+    return Grid(demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh)
+
+
+def walk_totals(
+    grid: Grid,
+    speed: float,
+    forcing: Floats,
+    nodes: slice | None = None,
+    below: Floats | None = None,
+    growth: float = 0,
+) -> tuple[Floats, Floats]:
+    """Solve (a/λ)v′ + Kv − v + forcing = 0 on ``nodes``, with v = ``below`` under them and 0 at their top.
+
+    Returns v as [node, column], and the chance of reaching the top, which is what a value there would add.
+    Given Φ as ``growth``, that chance keeps its relative accuracy however small it is.
+    """
+    mesh, stride = grid.mesh, grid.mesh.stride
+    nodes = slice(0, mesh.size) if nodes is None else nodes
+    values = np.zeros((mesh.size, forcing.shape[1] + 1))
+    if below is not None:
+        values[: nodes.start, 1:] = below
+    forcing = np.column_stack([np.zeros(mesh.size), forcing])
+    # Elimination is accurate only relative to its largest unknown, so each stretch spans a modest growth.
+    stretch = np.floor(mesh.edges[:-1] * (growth / _GROWTH_PER_STRETCH))
+    joins = (np.flatnonzero(np.diff(stretch)) + 1) * stride
+    joins = joins[(joins > nodes.start) & (joins < nodes.stop - 1)]
+    for start, stop in pairwise([nodes.start, *joins.tolist(), nodes.stop]):
+        rows = forcing[start // stride * stride : stop]
+        solve_band(mesh, grid.kernel, slice(start, stop), speed / grid.demand.rate, values, rows, 0)
+        if start > nodes.start:
+            lower = values[nodes.start : start]
+            reaches = lower[:, :1].copy()
+            lower[:, 0] = 0
+            lower += reaches * values[start + LIMIT]
+    return values[:, 1:], values[:, 0]

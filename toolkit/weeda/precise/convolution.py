@@ -1,0 +1,113 @@
+"""A piecewise polynomial that grows panel by panel, and its convolution with F."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from fractions import Fraction
+
+from flint import arb, arb_mat, arb_poly
+
+from .balls import ball, padded
+from .kernel import Kernel, exponential_series, powers
+from .mesh import Panel
+from .tracks import Form
+
+
+class PanelFunction:
+    """v from stock 0 up to the last panel appended. Each coefficient is a form of ``columns`` entries.
+
+    Panels are grouped in clusters of 2, 4, 8, … neighbours, so that a convolution visits few of them.
+    """
+
+    def __init__(self, kernel: Kernel, columns: int) -> None:
+        self._kernel, self._columns = kernel, columns
+        self.panels: list[Panel] = []
+        self.coefficients: list[arb_mat] = []
+        self._ends = [Fraction(0)]
+        self._moments: dict[tuple[int, int], list[list[arb]]] = {}
+
+    def append(self, panel: Panel, coefficients: arb_mat) -> None:
+        self.panels.append(panel)
+        self.coefficients.append(coefficients)
+        self._ends.append(panel.upper)
+
+    def at(self, stock: Fraction, side: int, derivative: bool = False) -> Form:
+        index = min((bisect_left if side < 0 else bisect_right)(self._ends, stock), len(self.panels)) - 1
+        lower, width, degree = self.panels[index]
+        basis = powers(ball(2 * (stock - lower) / width - 1), degree + 1)
+        if derivative:
+            scale = ball(2 / width)
+            basis = [arb(0), *(basis[k] * scale * (k + 1) for k in range(degree))]
+        return arb_mat([basis]) * self.coefficients[index]
+
+    def shifted(self, target: Panel, size: Fraction) -> arb_mat:
+        """v(s − size) at the target's nodes, which must all land on panels."""
+        lower, total = target.lower - size, None
+        for index in range(
+            bisect_right(self._ends, lower) - 1, bisect_left(self._ends, lower + target.width)
+        ):
+            source = self.panels[index]
+            sampling = self._kernel.sampling(
+                lower - source.lower, target.width, target.degree, source.width, source.degree + 1
+            )
+            part = sampling * self.coefficients[index]
+            total = part if total is None else total + part
+        return total
+
+    def convolved(self, target: Panel) -> arb_mat:
+        """∫ v(x) f(s − x) dx over the panels so far, at the target's nodes s."""
+        kernel, columns = self._kernel, self._columns
+        total = arb_mat(target.degree, columns)
+        derivatives: list[arb] = []
+        count = min(bisect_left(self._ends, target.upper), len(self.panels))
+        clusters = [(0, 1 << count.bit_length())]
+        while clusters:
+            first, length = clusters.pop()
+            if first + length <= count:
+                lower = self._ends[first]
+                offset, width = target.lower - lower, self._ends[first + length] - lower
+                far = kernel.far(offset, target.width, width)
+                if far is not None:
+                    if far.source_terms:
+                        rows = self._cluster_moments(first, length)[: far.source_terms]
+                        entries = (far.matrix() * arb_mat(rows)).entries()
+                        derivatives += [arb(0)] * (len(entries) - len(derivatives))
+                        derivatives[: len(entries)] = map(arb.__add__, derivatives, entries)
+                    continue
+                if length == 1:
+                    terms = self.panels[first].degree + 1
+                    near = kernel.near(offset, target.width, target.degree, width, terms)
+                    total += near * self.coefficients[first]
+                    continue
+            if first < count:
+                clusters += [(first, length // 2), (first + length // 2, length // 2)]
+        if derivatives:
+            terms = -(-len(derivatives) // (8 * columns)) * 8
+            scales = exponential_series(ball(target.width / 2), terms)
+            series = [entry * scales[k // columns] for k, entry in enumerate(derivatives)]
+            expansion = arb_mat(terms, columns, padded(series, terms * columns))
+            total += kernel.vandermonde(target.degree, terms) * expansion
+        return total
+
+    def _cluster_moments(self, first: int, length: int) -> list[list[arb]]:
+        """Row k is ∫ v(x) (centre − x)ᵏ/k! dx."""
+        if (first, length) not in self._moments:
+            make = self._panel_moments(first) if length == 1 else self._merged_moments(first, length // 2)
+            self._moments[first, length] = make
+        return self._moments[first, length]
+
+    def _panel_moments(self, index: int) -> list[list[arb]]:
+        half = ball(self.panels[index].width / 2)
+        rows = (self._kernel.moment_matrix(self.panels[index].degree + 1) * self.coefficients[index]).tolist()
+        scales = (half * scale for scale in exponential_series(-half, len(rows)))
+        return [[entry * scale for entry in row] for row, scale in zip(rows, scales, strict=True)]
+
+    def _merged_moments(self, first: int, half: int) -> list[list[arb]]:
+        count = self._kernel.most_terms
+        lower, middle, upper = (self._ends[first + k * half] for k in range(3))
+        sums = [arb_poly() for _ in range(self._columns)]
+        for start, shift in ((first, (upper - middle) / 2), (first + half, (lower - middle) / 2)):
+            recentre = arb_poly(exponential_series(ball(shift), count))
+            for column, moments in enumerate(zip(*self._cluster_moments(start, half), strict=True)):
+                sums[column] += arb_poly(list(moments)) * recentre
+        return [list(row) for row in zip(*(padded(total.coeffs(), count) for total in sums), strict=True)]

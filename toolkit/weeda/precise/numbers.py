@@ -1,0 +1,72 @@
+"""The numbers that the caller gets: mpmath's, made without touching mpmath's global precision."""
+
+from __future__ import annotations
+
+from decimal import Context, Decimal
+from fractions import Fraction
+
+import mpmath
+from flint import arb
+from mpmath import libmp
+
+from .balls import bits_for
+
+_SPARE_BITS = 32
+
+
+class PreciseNumber(mpmath.mpf):
+    """An ``mpmath.mpf`` that keeps its whole mantissa and prints ``digits`` significant digits.
+
+    Arithmetic gives a plain ``mpf``, rounded to mpmath's current precision.
+    """
+
+    digits: int
+
+    def __str__(self) -> str:
+        text = libmp.to_str(self._mpf_, getattr(self, "digits", mpmath.mp.dps), strip_zeros=False)
+        return str(text).replace(".e", "e").removesuffix(".")
+
+    def __repr__(self) -> str:
+        return f"mpf('{self}')"
+
+    def __format__(self, specification: str) -> str:
+        return format(Decimal(str(self)), specification) if specification else str(self)
+
+    def __reduce__(self) -> tuple[object, tuple[tuple[int, ...], int]]:
+        return _shown, (tuple(map(int, self._mpf_)), self.digits)
+
+
+def _shown(raw: tuple[int, ...], digits: int) -> PreciseNumber:
+    sign, mantissa, exponent, length = raw
+    value = object.__new__(PreciseNumber)
+    value._mpf_, value.digits = (sign, libmp.MPZ(mantissa), exponent, length), digits
+    return value
+
+
+def infinity(digits: int) -> PreciseNumber:
+    return _shown(libmp.finf, digits)
+
+
+def to_mpf(value: Fraction, digits: int) -> PreciseNumber:
+    """``value`` as an mpmath number that shows ``digits`` digits.
+
+    >>> to_mpf(Fraction(2, 3), 25)
+    mpf('0.6666666666666666666666667')
+    """
+    bits = bits_for(digits) + _SPARE_BITS
+    return _shown(libmp.from_rational(value.numerator, value.denominator, bits, "n"), digits)
+
+
+def from_ball(value: arb, digits: int) -> PreciseNumber:
+    mantissa, exponent = value.mid().man_exp()
+    return _shown(libmp.from_man_exp(int(mantissa), int(exponent)), digits)
+
+
+def bound_from_ball(value: arb) -> PreciseNumber:
+    """An error bound, raised enough that it is still one as printed."""
+    return from_ball((value * 1.01).abs_upper(), 3)
+
+
+def rounded(value: Fraction, digits: int) -> Fraction:
+    """The nearest decimal of so many significant digits."""
+    return Fraction(Context(prec=digits).divide(Decimal(value.numerator), Decimal(value.denominator)))

@@ -1,0 +1,136 @@
+"""Whole figures in files: what ``--plot FILE`` saves."""
+
+from __future__ import annotations
+
+import io
+import os
+import shutil
+import textwrap
+from itertools import pairwise
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..display import significant
+from ..errors import AccuracyError, InputError
+from ..policy.results import Evaluation, Solution
+from ..simulation.estimates import Simulation
+from ..what_if.sweep_results import Sweep
+from . import sample_path
+from .canvas import FEW_RATES, require
+from .convergence import iterations
+from .distribution import stationary
+from .strategy_map import map_height, strategy
+from .sweeps import sweep
+from .values import relative_values
+
+_FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+_PANEL_HEIGHT = 2.8
+_MOST_THRESHOLD_GRIDS = 8
+
+
+def save(result: Evaluation | Simulation | Sweep, path: str | os.PathLike[str]) -> None:
+    """Save a figure of a result of ``solve``, ``evaluate``, ``simulate`` or ``sweep``.
+
+    The name's ending sets the format. An earlier file of that name is replaced only once the new one is whole.
+    """
+    require(
+        "result", result, (Evaluation, Simulation, Sweep), "the result of solve, evaluate, simulate or sweep"
+    )
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"path: {path} is not a picture's name; end it in .png, .pdf or .svg")
+    picture = io.BytesIO()
+    # The labels are not written for TeX.
+    with mpl.rc_context({"text.usetex": False, "text.parse_math": True}):
+        figure_of(result).savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
+    _write(path, picture.getvalue())
+
+
+def figure_of(result: Evaluation | Simulation | Sweep) -> Figure:
+    if isinstance(result, Sweep):
+        return _sweep_figure(result)
+    return _simulation_figure(result) if isinstance(result, Simulation) else _evaluation_figure(result)
+
+
+def _column(heights: list[float], title: str, width: float = 8.5) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width, sum(heights) + 0.3), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    # Each height includes an inch of labels.
+    ratios = [height - 1 for height in heights]
+    return figure, list(figure.subplots(len(heights), height_ratios=ratios, squeeze=False).ravel())
+
+
+def _evaluation_figure(result: Evaluation) -> Figure:
+    rates, optimal = len(result.problem.rates), isinstance(result, Solution)
+    # With many rates the distribution takes far longer than the solution.
+    with_distribution = rates <= FEW_RATES
+    heights = [map_height(rates), *[_PANEL_HEIGHT] * (1 + with_distribution), *[2.3] * optimal]
+    cost = significant(result.average_cost, 7)
+    figure, panels = _column(
+        heights, f"{'Optimal strategy' if optimal else 'Strategy'}: cost {cost} per unit time"
+    )
+    for above, below in pairwise(panels[: 2 + with_distribution]):
+        below.sharex(above)
+    strategy(result, ax=panels[0])
+    try:
+        relative_values(result, ax=panels[1])
+    except AccuracyError as error:
+        panels[1].set_axis_off()
+        reason = textwrap.fill(f"The relative values are not drawn:{str(error).partition(':')[2]}.", 70)
+        panels[1].text(
+            0.5, 0.5, reason, ha="center", va="center", parse_math=False, transform=panels[1].transAxes
+        )
+    if with_distribution:
+        stationary(result, ax=panels[2])
+    if isinstance(result, Solution):
+        iterations(result, ax=panels[-1])
+    return figure
+
+
+def _simulation_figure(result: Simulation) -> Figure:
+    title = (
+        f"Simulated cost {result.average_cost:.5g} ± {result.error_estimate:.2g} per unit time "
+        f"({100 * result.confidence:.10g}% confidence, {result.orders:,} orders)"
+    )
+    figure, (above, below) = _column([map_height(len(result.problem.rates)), 3.8], title, width=11)
+    strategy(result, ax=above)
+    sample_path.path(result, ax=below).set_title("The start of the run", loc="left", size="medium")
+    return figure
+
+
+def _sweep_figure(result: Sweep) -> Figure:
+    title = f"The optimum by {' and '.join(result.parameters)}"
+    if len(result.parameters) == 1:
+        figure, (above, below) = _column([_PANEL_HEIGHT, 3.6], title)
+        sweep(result, ax=above)
+        sweep(result, show="thresholds", ax=below)
+        return figure
+    commonest = sorted(result.thresholds, key=lambda name: np.isnan(result.thresholds[name]).sum())
+    kept = commonest[:_MOST_THRESHOLD_GRIDS]
+    if len(kept) < len(commonest):
+        title += f", with the {len(kept)} commonest of its {len(commonest)} thresholds"
+    views = ["average_cost", *(name for name in result.thresholds if name in kept)]
+    columns = 2 if len(views) == 4 else min(len(views), 3)
+    rows = -(-len(views) // columns)
+    figure = Figure(figsize=(4.4 * columns, 3.1 * rows + 0.3), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    for place, view in enumerate(views):
+        sweep(result, show=view, ax=figure.add_subplot(rows, columns, place + 1))
+    return figure
+
+
+def _write(path: str | os.PathLike[str], data: bytes) -> None:
+    target = Path(path).resolve()
+    draft = target.with_name(f".weeda-{os.urandom(8).hex()}.part")
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

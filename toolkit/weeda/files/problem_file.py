@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import tomllib
 from decimal import Decimal
 from pathlib import Path
@@ -47,7 +48,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parse(text: str, name: str) -> dict[str, Any]:
     if not text.strip():
         raise InputError(f"{name}: it is empty; `weeda example` prints a problem file to start from")
-    is_json = text.lstrip().startswith("{")
+    is_json = bool(re.match(r"\s*(\{|//|/\*)", text))
     try:
         # Decimal keeps every digit that the file gives.
         if is_json:
@@ -55,8 +56,16 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError) as error:
         raise InputError(
-            f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}; compare it with `weeda example`"
+            f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}{_line_of(error, text)}; "
+            "compare it with `weeda example`"
         ) from None
+
+
+def _line_of(error: Exception, text: str) -> str:
+    """The start of the line that a parser objects to, with any invisible character spelled out."""
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")[int(place[1]) - 1 :] if place else []
+    return f", in {lines[0].strip(' ')[:60]!r}" if lines else ""
 
 
 def _problem(table: dict[str, Any], folder: Path) -> Problem:

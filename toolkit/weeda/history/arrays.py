@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import is_list, listed, number
+from ..model.numbers import is_list, listed, number, show
 from ..order_sizes.atomic import Empirical
-from .dates import read_dates
+from .dates import is_date, read_dates
 from .options import DATE_ORDERS, choice
 from .orders import Orders
 
@@ -32,10 +33,17 @@ def _times(given: Any, rows: np.ndarray, date_order: str | None) -> np.ndarray:
     )
     if times.shape != rows.shape:
         raise InputError(f"times: they have shape {times.shape}; give {rows.size}, one per order")
-    if times.dtype.kind == "O" and not any(isinstance(time, str) for time in times):
+    if times.dtype.kind == "O" and all(isinstance(time, timedelta) for time in times):
+        times = times.astype("timedelta64[us]")
+    elif times.dtype.kind == "O" and not any(isinstance(time, str) for time in times):
         times = np.array(times.tolist())
     if times.dtype.kind not in "Mmiuf":
         order = None if date_order is None else choice("date_order", date_order, DATE_ORDERS)
+        for position, time in enumerate(times.tolist()):
+            if not is_date(time):
+                raise InputError(
+                    f"times: {show(time)} at position {position} is not a date; give dates or numbers"
+                )
         return read_dates(times.tolist(), rows.tolist(), order)
     for position in np.flatnonzero(~np.isfinite(times))[:1]:
         raise InputError(

@@ -213,7 +213,8 @@ def _spacing(record: _Record) -> str | None:
             variance = f"their number in a period has {ratio:.2g} times the Poisson variance"
             if ratio > _NOTABLE_RATIO and notable and chdtrc(parts - 1, statistic) < _LEVEL / 4:
                 return f"orders come in bunches or seasons: {variance}"
-            if ratio < 1 / _NOTABLE_RATIO and chdtr(parts - 1, statistic) < _LEVEL / 4:
+            # The statistic moves in steps of 2/mean, and a few equal counts are no rarity.
+            if ratio < 1 / _NOTABLE_RATIO and chdtr(parts - 1, statistic + 2 / counts.mean()) < _LEVEL / 4:
                 return f"orders come too regularly, as scheduled orders or daily totals do: {variance}"
     gaps = np.sort(np.diff(record.times))
     surplus = (np.arange(gaps.size) + 0.5) / gaps.size + np.expm1(-gaps / gaps.mean())

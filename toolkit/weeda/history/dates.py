@@ -62,7 +62,9 @@ def _stamp(cell: Any) -> _Stamp:
     text = str(cell).strip()
     if len(text) > _LONGEST:
         return _Stamp(None)
-    clock = _CLOCK.search(text) if ":" in text else None
+    # Starting just before the hour spares trying every earlier place.
+    colon = text.find(":")
+    clock = _CLOCK.search(text, max(len(text[:colon].rstrip("0123456789")) - 1, 0)) if colon > 0 else None
     if not clock:
         return _Stamp(text or None)
     day = text[: clock.start()]

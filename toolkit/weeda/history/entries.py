@@ -49,7 +49,7 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
             headers.append(row)
             continue
         if delimiter and len(cells) > table.width:
-            _refuse_shifted(row, cells, table.width, quantity)
+            _refuse_shifted(row, cells, source, quantity)
         text = "\0".join(cells if delimiter else map(str, cells))
         if (
             delimiter
@@ -90,12 +90,12 @@ def _looks_like_rows(cell: str, delimiter: str, width: int) -> bool:
     return "\n" in cell and cell.count(delimiter) >= width - 1
 
 
-def _refuse_shifted(row: int, cells: list[str], width: int, quantity: int) -> None:
+def _refuse_shifted(row: int, cells: list[str], source: Source, quantity: int) -> None:
     """Empty cells past the header's end are harmless, unless a comma may have split the quantity."""
-    following = "".join(cells[quantity + 1 : quantity + 2])
-    if filled(cells[width:]) or (
-        width > quantity + 1 and following[:1].isdecimal() and len(cells) == width + 1
-    ):
+    width = source.table.width
+    pair = cells[quantity : quantity + 2]
+    unusual = source.delimiter == "," and len(cells) > source.table.usual_length
+    if filled(cells[width:]) or (unusual and filled(pair) == 2 and is_number(",".join(pair))):
         raise InputError(
             f"row {row} has {len(cells)} cells where the table has {width}; put quotes around a cell "
             f"that holds the delimiter, or leave the row out with {option('skip', [row])}"
@@ -103,20 +103,22 @@ def _refuse_shifted(row: int, cells: list[str], width: int, quantity: int) -> No
 
 
 def totals(table: Table, entries: Entries, sizes: Floats, remarks: Remarks) -> Flags:
-    """Which rows are totals or subtotals. A row that has a date is always an order."""
+    """Which rows are totals or subtotals. One that has a date must both say so and add up."""
     found = np.zeros(sizes.size, dtype=bool)
     running = np.append(0, np.cumsum(np.where(np.abs(sizes) < 1e300, sizes, 0)))
     usual = np.median([filled(cells) for _, cells in table.sample])
     in_totals, section = 0.0, 0
     doubtful = []
     for position, cells in entries.possible_totals.items():
-        if any(is_date(cells[column]) for column in table.dated):
-            continue
         words = [names.plain(cell) for cell in cells]
+        labelled = any(map(names.TOTAL_LABEL.fullmatch, words))
         sums = np.array([running[position] - in_totals, running[position] - running[section]])
         adds_up = position > 0 and bool((np.abs(sums - sizes[position]) <= 1e-6 * np.abs(sums)).any())
         sparse, last = filled(cells) < usual, position == sizes.size - 1
-        if any(map(names.TOTAL_LABEL.fullmatch, words)):
+        if any(is_date(cells[column]) for column in table.dated):
+            is_total = labelled and adds_up and last and position > 2
+            suspect = adds_up and last and position >= _ORDERS_THAT_PROVE_A_SUM
+        elif labelled:
             is_total, suspect = bool(table.dated) or adds_up or sparse or last, True
         elif any(map(names.HAS_TOTAL.search, words)):
             is_total, suspect = adds_up or (bool(table.dated) and sparse), sparse

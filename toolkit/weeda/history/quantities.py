@@ -29,6 +29,8 @@ def _pattern(point: str, thousands: str) -> re.Pattern[str]:
 
 
 _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+# The commonest form, tried first for speed.
+_CLEAR_POINT = re.compile(r"\d+\.(?:\d\d?|\d{4,})")
 
 
 def _readings(cell: Any) -> tuple[float, float]:
@@ -36,6 +38,8 @@ def _readings(cell: Any) -> tuple[float, float]:
     if not isinstance(cell, str):
         value = float(str(cell)) if type(cell) in (int, float) else math.nan
         return value, value
+    if _CLEAR_POINT.fullmatch(cell):
+        return float(cell), math.nan
     text = (cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)).strip()
     if text.endswith((")", "-")) and (negative := _ACCOUNTING_NEGATIVE.fullmatch(text)):
         text = "-" + (negative[1] or negative[2])

@@ -51,8 +51,9 @@ class Table:
         self.above, self.sample = head[: max(position, 0)], head[position + 1 :]
         self.header: list[Any] = head[position][1] if position >= 0 else []
         self.body = chain(self.sample, rows)
-        #: How many cells a row has.
-        self.width = len(self.header) or median_high([len(cells) for _, cells in self.sample] or [0])
+        self.usual_length = median_high([len(cells) for _, cells in self.sample] or [0])
+        #: How many columns there are. Rows may run on past them with empty cells.
+        self.width = len(self.header) or self.usual_length
 
     def _header_position(self, head: list[Row]) -> int:
         """Which row is the header, or -1."""
@@ -159,7 +160,8 @@ class Table:
         if len(self._columns) == 1:
             return len(numeric), numeric
         possible = [column for column in possible if not self._is_row_count(column)]
-        return int(bool(numeric)), possible
+        # A name like "no. of units" is no proof, but it is a rival to a column that says nothing.
+        return int(bool(numeric)), possible and possible + self._saying(names.MEASURE, others)
 
     def quantity_column(self) -> int:
         if not self.sample:

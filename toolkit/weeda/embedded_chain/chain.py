@@ -1,8 +1,8 @@
 """The average cost r(z) and the function c(z; x), by the paper's own route.
 
-B_z holds the states y_i = (i, b₂) at which a positive rate reaches the top of its band. Until the plant is next in
-B_z, its interventions add up k(x; d) and t(x; d) to ck and ct, (3.5)–(3.8), and it arrives in y_j with chance
-P(y_j; x). Then
+B_z holds the states y_i = (i, b₂) at which a positive rate reaches the top of its band. Until the plant is
+next in B_z, its interventions add up k(x; d) and t(x; d) to ck and ct, (3.5)–(3.8), and it arrives in y_j with
+chance P(y_j; x). Then
 
     (3.9)    c(z; y_i) = ck*(z; y_i) − r(z) ct*(z; y_i) + Σ P(y_j; y_i) c(z; y_j),     c(z; y_N) = 0,
     (3.12)   c(z; x)   = ck(z; x)    − r(z) ct(z; x)    + Σ P(y_j; x) c(z; y_j).
@@ -43,9 +43,9 @@ def _frozen(array: Floats) -> Floats:
 class EmbeddedChain:
     """The chain on B_z for a strategy, by default the problem's own.
 
-    Each rate must run in at most one band, and give way only to faster rates below it. A rate that never runs has
-    no state in B_z. Any other strategy raises :class:`InputError`; if k and t are so large that fewer than five
-    digits of r survive, it raises :class:`AccuracyError`. ``evaluate`` has neither limit.
+    Each rate must run in at most one band, and give way only to faster rates below it. A rate that never
+    runs has no state in B_z. Any other strategy raises :class:`InputError`; if k and t are so large that
+    fewer than five digits of r survive, it raises :class:`AccuracyError`. ``evaluate`` has neither limit.
 
     Rates are named by their value, and a stock may be a number or an array, up to M.
 
@@ -100,7 +100,7 @@ class EmbeddedChain:
             warnings.warn(message, WeedaWarning, stacklevel=2)
 
     def ck(self, rate: Any, stock: Any) -> Any:
-        """ck(z; i, s) of (3.5), (3.7) and (3.13): the expected sum of k(x; d) before the plant reaches B_z."""
+        """ck(z; i, s) of (3.5), (3.7) and (3.13): the expected sum of k(x; d) before B_z is reached."""
         return self._at(CK, rate, stock)
 
     def ct(self, rate: Any, stock: Any) -> Any:
@@ -108,7 +108,7 @@ class EmbeddedChain:
         return self._at(CT, rate, stock)
 
     def entry_probability(self, rate: Any, stock: Any, top_of: Any) -> Any:
-        """P(y_j; i, s) of (3.14): the chance that the first state reached in B_z is that of the rate ``top_of``."""
+        """P(y_j; i, s) of (3.14): the chance of entering B_z in the state of the rate ``top_of``."""
         rates = [rate for rate, _ in self.states]
         if number("top_of", top_of) not in rates:
             raise InputError(

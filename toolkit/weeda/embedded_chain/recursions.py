@@ -6,7 +6,7 @@ intervention state they take their value at z(x), and ck and ct gain k(x; d) and
     X(i, s) = ∫ X(i, u) dG_i(u; s; b₁, b₂) + P_i(b₂; s; b₁) X(y_i).
 
 Integrating (3.19) against X(i, u) shows that this solves the equation of (3.15) with X known below the band,
-so one solve does the integral for every s. Below its band a rate gives way to faster ones, which are done first.
+so one solve does the integral for every s. Below its band a rate gives way to faster ones, solved first.
 """
 
 from __future__ import annotations

@@ -100,5 +100,6 @@ def _overflow(error: AccuracyError) -> AccuracyError:
 def _check_cancellation(system: System) -> None:
     if not system.noise <= _REFUSE_ABOVE * abs(system.average_cost):
         raise AccuracyError(
-            f"k and t reach {system.sums.natural.max():.0e}, and the digits of r cancel in their differences; {_WAY_OUT}"
+            f"k and t reach {system.sums.natural.max():.0e}, and the digits of r cancel in their "
+            f"differences; {_WAY_OUT}"
         )

@@ -21,9 +21,9 @@ def running_bands(problem: Problem, layout: Layout) -> list[Band]:
     bands = sorted(layout.bands, key=lambda band: band.rate)
     for band, following in pairwise(bands):
         if band.rate == following.rate:
-            first, second = (layout.interval(each.first, each.last) for each in (band, following))
+            one, other = (layout.interval(each.first, each.last) for each in (band, following))
             raise _outside(
-                f'rate {problem.rates[band.rate]} runs in more than one band, "{first}" and "{second}"'
+                f'rate {problem.rates[band.rate]} runs in more than one band, "{one}" and "{other}"'
             )
     if bands[0].last < layout.action.shape[1] - 1:
         raise _outside("rate 0 does not stay idle up to max_stock")

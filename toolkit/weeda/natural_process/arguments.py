@@ -35,7 +35,7 @@ def _array(key: str, given: Any, exact: bool, infinity: float | None) -> np.ndar
 
 
 def flat_levels(exact: bool, **given: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
-    """The shape to which the arguments broadcast, and each as a flat array. Only a band's ends may be infinite."""
+    """The arguments' common shape, and each as a flat array. Only a band's ends may be infinite."""
     ends = {"lower": -math.inf, "upper": math.inf}
     arrays = [_array(key, value, exact, ends.get(key)) for key, value in given.items()]
     try:

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.layout import Layout
-from ..model.numbers import Floats
-from ..quadrature.bands import solve_band
+from ..model.numbers import Floats, Indices
+from ..quadrature.bands import _CHUNK_NODES, solve_band
 from ..quadrature.demand import Demand
 from ..quadrature.mesh import LIMIT, Mesh
 from ..quadrature.values import Grid
@@ -20,6 +20,18 @@ def plain_grid(demand: Demand, mesh: Mesh) -> Grid:
     """The kernel of a mesh, with no strategy on it."""
     levels = mesh.edges[[0, -1]]
     return Grid(demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh)
+
+
+def _joins(mesh: Mesh, growth: float) -> Indices:
+    """The nodes at which to cut a band, since elimination is accurate only relative to its largest unknown.
+
+    A stretch is at most one of the solver's chunks: from chunk to chunk it would not update those below.
+    """
+    stretch = np.floor(mesh.edges[:-1] * (growth / _GROWTH_PER_STRETCH))
+    if not stretch.any():
+        return np.empty(0, dtype=np.intp)
+    within = np.arange(stretch.size) - np.searchsorted(stretch, stretch)
+    return np.flatnonzero(within % max(1, _CHUNK_NODES // mesh.stride) == 0) * mesh.stride
 
 
 def walk_totals(
@@ -41,9 +53,7 @@ def walk_totals(
     if below is not None:
         values[: nodes.start, 1:] = below
     forcing = np.column_stack([np.zeros(mesh.size), forcing])
-    # Elimination is accurate only relative to its largest unknown, so each stretch spans a modest growth.
-    stretch = np.floor(mesh.edges[:-1] * (growth / _GROWTH_PER_STRETCH))
-    joins = (np.flatnonzero(np.diff(stretch)) + 1) * stride
+    joins = _joins(mesh, growth)
     joins = joins[(joins > nodes.start) & (joins < nodes.stop - 1)]
     for start, stop in pairwise([nodes.start, *joins.tolist(), nodes.stop]):
         rows = forcing[start // stride * stride : stop]

@@ -30,6 +30,11 @@ def density_of(law: OrderSize) -> Density | None:
     return density
 
 
+def is_unbounded(law: OrderSize) -> bool:
+    density = density_of(law)
+    return density is not None and bool(np.isinf(density(np.zeros(1))[0]))
+
+
 def _formula(law: OrderSize) -> Density | None:
     match law:
         case Gamma():

@@ -21,7 +21,7 @@ def top_states(layout: Layout) -> set[tuple[int, int]]:
 
 
 def is_top_point(tops: set[tuple[int, int]], rate: int, cell: int) -> bool:
-    """Whether a state is in B_z however it is reached. The top under an open rule is reached only by rising."""
+    """Whether a state is in B_z however it is reached. An open end is reached only by rising."""
     return cell % 2 == 1 and (rate, cell) in tops
 
 

@@ -114,7 +114,7 @@ class NaturalProcess:
     def undershoot_distribution(
         self, rate: Any, u: Any, stock: Any, lower: Any, upper: Any = math.inf
     ) -> Any:
-        """G_i(u; s; b₁, b₂) of (3.3): the chance of leaving the band at the bottom with a stock of ``u`` or less.
+        """G_i(u; s; b₁, b₂) of (3.3): the chance of leaving the band at the bottom, at ``u`` or below.
 
         As in the paper, u is the stock just after that order, not its distance from ``lower``; below 0 it is
         a shortage. From u = ``lower`` up, G is 1 − P. It holds for every law. Rate 0 needs no ``upper``.
@@ -124,8 +124,8 @@ class NaturalProcess:
     def undershoot_density(self, rate: Any, u: Any, stock: Any, lower: Any, upper: Any = math.inf) -> Any:
         """g_i(u; s; b₁, b₂) = ∂G_i/∂u of (3.18) and (3.19), where u ≤ ``lower`` is the stock after the order.
 
-        It is 0 above ``lower``. At a positive rate it exists for every law, since production spreads the stock
-        at which an order comes; atoms only make it jump. At rate 0 a law with atoms has none, and is refused.
+        It is 0 above ``lower``. At a positive rate it exists for every law, since production spreads the
+        stock at which an order comes; atoms only make it jump. At rate 0 a law with atoms is refused.
         """
         return self._undershoot(True, rate, u, stock, lower, upper)
 
@@ -193,7 +193,7 @@ class NaturalProcess:
                 return np.asarray(self._engine.numbers(changes))
             guard = lost + _GUARD_DIGITS
         raise AccuracyError(
-            f"the two terms of this decision agree to over {lost} digits, so their difference may be exactly 0; "
+            f"the two terms of this decision agree to over {lost} digits, so it may be exactly 0; "
             "ask for time or cost at each rate instead"
         )
 
@@ -224,8 +224,8 @@ class NaturalProcess:
         sizes, shares = atom_arrays(self._problem.order_size)
         if density and not index and (sizes * shares).any():
             raise InputError(
-                "order_size: the law has atoms, so at rate 0 the stock lands on single levels and has no density; "
-                "use undershoot_distribution"
+                "order_size: the law has atoms, so at rate 0 the stock lands on single levels and has no "
+                "density; use undershoot_distribution"
             )
         inside = self._inside(index, stock, lower, upper) & ((u <= lower) | (not density))
         values = self._constants(0, stock.size)

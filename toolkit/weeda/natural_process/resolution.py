@@ -56,7 +56,7 @@ def rounding_share(demand: Demand, top: float, growth: float) -> float:
 
 
 def merging_share(demand: Demand, top: float, speed: float, growth: float) -> float:
-    """The relative error from merging a great many atoms. Production smooths it; pass speed 0 if it cannot."""
+    """The relative error from merging a great many atoms; speed 0 if production does not smooth it."""
     merged = demand.merged
     if not speed:
         return 3 * merged.lump
@@ -133,7 +133,7 @@ class Resolved:
         return excess[panels, worst], lean_of(tails[panels, :, worst])
 
     def at(self, stock: Floats, column: Indices | int, below_top: Floats | None = None) -> Floats:
-        """Values at stock levels. For a function that vanishes at the top, ``below_top`` keeps its last digits."""
+        """Values at stock levels. If the function vanishes at the top, ``below_top`` keeps it relative."""
         mesh, values = self.mesh, self.sample.values
         column = np.broadcast_to(column, stock.shape)
         nodes, weights = mesh.weights_at(stock)
@@ -158,7 +158,7 @@ class Resolved:
 
     @cached_property
     def _errors(self) -> Floats:
-        """[panel, column]."""
+        """[panel, column], and a last row for stock 0 itself, which a singular first panel does not spoil."""
         mesh, (other_mesh, other) = self.mesh, self.finer
         ours, theirs = mesh.panels(self.sample.values), other_mesh.panels(other.values)
         positions = np.concatenate([[0], other_mesh.basis.nodes, [1]])
@@ -171,10 +171,12 @@ class Resolved:
         # Two solutions may agree on one panel by chance, while errors elsewhere have spread to it.
         sizes = np.maximum(self._sizes, _largest(mesh, self.sample.noise) / _TOLERANCE)
         spread = np.minimum(local / sizes * self._share(1)[:, None], 1).max(axis=0)
-        return np.asarray(local + spread * sizes + _largest(mesh, self.sample.noise) + 1e-290)
+        shared = spread * sizes + _largest(mesh, self.sample.noise) + 1e-290
+        at_zero = shared[0] + 2 * np.abs(self.sample.values[0] - other.values[0])
+        return np.vstack([local + shared, at_zero])
 
     def error(self, stock: Floats, column: Indices | int) -> Floats:
-        return np.asarray(self._errors[self.mesh.panel_of(stock), column])
+        return np.asarray(self._errors[np.where(stock == 0, -1, self.mesh.panel_of(stock)), column])
 
     def doubt(self, stock: Floats, column: Indices | int, relative: bool) -> float:
         """The largest error at these levels, over the function's size nearby or over its largest size."""

@@ -5,9 +5,9 @@ With (Kv)(s) = E[v(s − Y); Y ≤ s], and c = 1 for t_i or c = c_s·s + c_p(i) 
     (2.5), (2.8):    v = c/λ + Kv                                    at rate 0,
     (2.16), (2.17):  a v′ = λ(v − Kv − F̄(s) v(0)) − c,  v(M) = 0     at a rate a > 0.
 
-The second is solved as a series of attempts. If B(s) is collected until the walk reaches M or runs short, which
-have chances P(s) and S(s), then v(0) = B(0)/P(0) and v = B + S·v(0). Nothing is subtracted, so v keeps its
-relative accuracy however large it grows.
+The second is solved as a series of attempts. If B(s) is collected until the walk reaches M or runs short,
+which have chances P(s) and S(s), then v(0) = B(0)/P(0) and v = B + S·v(0). Nothing is subtracted, so v
+keeps its relative accuracy however large it grows.
 """
 
 from __future__ import annotations
@@ -38,8 +38,8 @@ _LARGEST = 1e300
 
 def _overflow(problem: Problem, rate: int) -> AccuracyError:
     return AccuracyError(
-        f"t and k overflow at rate {problem.rates[rate]}: it is so far below mean demand that filling the store "
-        "takes beyond 1e300; use NaturalProcess(problem, digits=15) for them, and evaluate for a strategy's cost"
+        f"t and k overflow at rate {problem.rates[rate]}: it is so far below mean demand that they pass "
+        "1e300; use NaturalProcess(problem, digits=15) for them, and evaluate for a strategy's cost"
     )
 
 

@@ -82,7 +82,15 @@ def test_a_law_that_fits_badly_is_not_chosen_and_warns_if_forced():
 
 @pytest.mark.parametrize(
     "sizes",
-    [[3], [1, 2], [1e-40, 1, 1e40], [1000, 1000.0001, 1000.0002], [1e9, 1.001e9, 1.002e9], [1] * 50 + [1e12]],
+    [
+        [3],
+        [1, 2],
+        [1e-40, 1, 1e40],
+        [6e-320, 1, 2],
+        [1000, 1000.0001, 1000.0002],
+        [1e9, 1.001e9, 1.002e9],
+        [1] * 50 + [1e12],
+    ],
 )
 def test_extreme_histories_still_give_a_law_of_the_right_magnitude(sizes):
     with warnings.catch_warnings():
@@ -165,6 +173,7 @@ def test_pandas_series(form):
     ("arguments", "options", "message"),
     [
         (([1, np.nan],), {}, "position 1"),
+        (([1e-99, 2e-99],), {}, "change the units"),
         (([],), {}, "at least one order"),
         (([1, 2], [1]), {}, "one per order"),
         (([1, 2], [1, np.nan]), {}, "position 1"),

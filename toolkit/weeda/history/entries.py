@@ -163,7 +163,8 @@ def orders_among(entries: Entries, sizes: Floats, candidates: Flags, skip: Skip,
         fault = {
             "returns": f"the quantity {show(cells[first])} is negative, and the model has no returns",
             "missing": "the quantity is missing",
-            "text": f"the quantity {show(str(cells[first]))} is not a number",
+            "text": f"the quantity {show(str(cells[first]))} is not a number"
+            + ("" if np.isnan(sizes[first]) else f" up to 1e{MAX_DECIMAL_EXPONENT}"),
         }[kind]
         others = sorted(rows[np.concatenate(list(faults.values()))].tolist())[1:]
         also = f" (no order's quantity in {named_rows(others)} either)" if others else ""

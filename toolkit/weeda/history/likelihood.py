@@ -16,7 +16,7 @@ import numpy as np
 
 from ..display import significant
 from ..errors import InputError
-from ..model.numbers import Floats, number
+from ..model.numbers import Floats, number, positive
 from ..order_sizes.base import OrderSize
 from ..order_sizes.catalogue import as_order_size
 
@@ -156,20 +156,21 @@ def _written(key: str, value: Any, mean: float) -> Any:
 def compare_laws(sizes: Floats) -> tuple[Candidate, ...]:
     """The laws fitted to positive sizes, best first by the Bayesian information criterion."""
     distinct, counts = np.unique(sizes, return_counts=True)
-    mean, shares = float(sizes.mean()), counts / sizes.size
+    mean, shares = float(positive("the mean size", sizes.mean())), counts / sizes.size
     above = 1 - np.cumsum(shares)
     candidates = []
     for name, (estimator, freedom) in ESTIMATORS.items():
         if freedom > 1 and (sizes.std() < _LEAST_SPREAD * mean or distinct.size < freedom):
             continue
         try:
-            estimate = estimator(distinct / mean, shares)
+            with np.errstate(all="raise", under="ignore"):
+                estimate = estimator(distinct / mean, shares)
             if estimate is None:
                 continue
             law = as_order_size(
                 {"law": name} | {key: _written(key, v, mean) for key, v in estimate[0].items()}
             )
-        except (InputError, OverflowError):
+        except (InputError, ArithmeticError):
             # Sizes spread over dozens of powers of ten put this law's mean out of range.
             continue
         log_likelihood = float(counts @ estimate[1] - sizes.size * math.log(mean))

@@ -70,6 +70,15 @@ def short_names(values: Sequence[Any]) -> list[str]:
     return names
 
 
+def cost_text(cost: Any, error: Any) -> str:
+    """Seven figures, or as many as the error estimate vouches for.
+
+    >>> cost_text(38.8859578, 1e-13), cost_text(38.8859578, 1e-3)
+    ('38.88596', '38.886')
+    """
+    return significant(cost, 1 + sum(error * 10**figures < cost for figures in range(1, 7)))
+
+
 def thinned_ticks(values: Sequence[Any], most: int = _MOST_TICKS) -> tuple[range, list[str]]:
     """Positions and names for an axis on which the values stand at 0, 1, 2, …"""
     step = -(-len(values) // most)

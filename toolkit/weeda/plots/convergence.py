@@ -9,10 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..display import significant
 from ..model.numbers import number
 from ..policy.results import Solution
-from .canvas import BLUE, axes_or_new, ink, legend, require
+from .canvas import BLUE, axes_or_new, cost_text, ink, legend, require
 
 
 def iterations(solution: Solution, *, ax: Axes | None = None) -> Axes:
@@ -46,7 +45,9 @@ def iterations(solution: Solution, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{round(power)}}}$"))
-    first, last = (significant(step.average_cost, 7) for step in (solution.iterations[0], solution))
+    first, last = (
+        cost_text(step.average_cost, step.error_estimate) for step in (solution.iterations[0], solution)
+    )
     ax.set_title(f"The cost goes from {first} to $r^*$ = {last}", loc="left", size="medium")
     legend(ax, entries)
     return ax

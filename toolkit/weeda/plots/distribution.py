@@ -88,7 +88,8 @@ def _resting_levels(axis: StockAxis, sizes: Floats, chances: Floats) -> Floats:
     likely = (chances >= _SMALLEST_MASS) & (sizes > 0)
     # Each level waits with the chance of reaching it from a stop, and the highest goes first.
     reach = dict.fromkeys(stops, 1.0)
-    waiting, done = [-level for level in stops], {}
+    done: dict[float, float] = {}
+    waiting = [-level for level in stops]
     heapq.heapify(waiting)
     while waiting and len(done) < 20 * _MOST_MASSES:
         level = -heapq.heappop(waiting)

@@ -14,13 +14,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..display import significant
 from ..errors import AccuracyError, InputError
 from ..policy.results import Evaluation, Solution
 from ..simulation.estimates import Simulation
+from ..simulation.intervals import Estimate
 from ..what_if.sweep_results import Sweep
 from . import sample_path
-from .canvas import FEW_RATES, require
+from .canvas import FEW_RATES, cost_text, require
 from .convergence import iterations
 from .distribution import stationary
 from .strategy_map import map_height, strategy
@@ -30,6 +30,7 @@ from .values import relative_values
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _PANEL_HEIGHT = 2.8
 _MOST_THRESHOLD_GRIDS = 8
+_ORDERS_SHOWN = 80
 
 
 def save(result: Evaluation | Simulation | Sweep, path: str | os.PathLike[str]) -> None:
@@ -68,7 +69,7 @@ def _evaluation_figure(result: Evaluation) -> Figure:
     # With many rates the distribution takes far longer than the solution.
     with_distribution = rates <= FEW_RATES
     heights = [map_height(rates), *[_PANEL_HEIGHT] * (1 + with_distribution), *[2.3] * optimal]
-    cost = significant(result.average_cost, 7)
+    cost = cost_text(result.average_cost, result.error_estimate)
     figure, panels = _column(
         heights, f"{'Optimal strategy' if optimal else 'Strategy'}: cost {cost} per unit time"
     )
@@ -92,12 +93,13 @@ def _evaluation_figure(result: Evaluation) -> Figure:
 
 def _simulation_figure(result: Simulation) -> Figure:
     title = (
-        f"Simulated cost {result.average_cost:.5g} ± {result.error_estimate:.2g} per unit time "
+        f"Simulated cost {Estimate(result.average_cost, result.error_estimate)} per unit time "
         f"({100 * result.confidence:.10g}% confidence, {result.orders:,} orders)"
     )
     figure, (above, below) = _column([map_height(len(result.problem.rates)), 3.8], title, width=11)
     strategy(result, ax=above)
-    sample_path.path(result, ax=below).set_title("The start of the run", loc="left", size="medium")
+    sample_path.path(result, until=_ORDERS_SHOWN / result.problem.arrival_rate, ax=below)
+    below.set_title("The start of the run", loc="left", size="medium")
     return figure
 
 

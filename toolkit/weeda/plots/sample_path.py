@@ -26,17 +26,17 @@ def path(simulation: Simulation, *, until: float | None = None, ax: Axes | None 
     colours = np.array(rate_colours(len(problem.rates)))[np.searchsorted(problem.rates, run.rates[:count:2])]
 
     ax = axes_or_new(ax)
-    ax.add_collection(LineCollection(list(drops), colors=ink(0.25), linewidths=0.7, label="orders"))
+    ax.add_collection(LineCollection(list(drops), colors=ink(0.4), linewidths=0.7, label="orders"))
     ax.add_collection(
         LineCollection(list(legs), colors=colours, linewidths=1.6, capstyle="round", label="stock")
     )
-    key = [swatch("an order", color=ink(0.25), linewidth=0.7)]
+    key = [swatch("an order", color=ink(0.4), linewidth=0.7)]
     bottom, top = _range(points[:, 1], problem.order_size.mean)
     levels = [float(level) for level in layout_of(problem, simulation.strategy).levels]
     levels = [level for level in levels if max(bottom, 0) < level < top]
     if 0 < len(levels) <= _MOST_THRESHOLDS:
-        key.append(swatch("a threshold", color=ink(0.5), linewidth=0.7, linestyle=":"))
-        ax.hlines(levels, 0, end, colors=ink(0.5), linewidths=0.7, linestyles=":", zorder=0.5)
+        key.append(swatch("a threshold", color=ink(0.7), linewidth=0.7, linestyle=":"))
+        ax.hlines(levels, 0, end, colors=ink(0.7), linewidths=0.7, linestyles=":", zorder=0.5)
     emptied = drops[drops[:, 1, 1] == 0, 1]
     if emptied.size:
         key += ax.plot(*emptied.T, "x", color=ink(), markersize=4, label="stock runs out")

@@ -24,6 +24,7 @@ from .canvas import (
     rate_colours,
     rate_key,
     require,
+    swatch,
     thinned_ticks,
 )
 
@@ -59,7 +60,7 @@ def _lines(ax: Axes, result: Sweep, show: str, failed: Flags) -> None:
         ax.set_xscale("log")
     crosses: list[Artist] = []
     if failed.any():
-        at_foot = {"transform": ax.get_xaxis_transform(), "label": "failed"}
+        at_foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "failed"}
         crosses += ax.plot(values[failed], np.full(failed.sum(), 0.04), "x", color=ink(), **at_foot)
         ax.margins(y=0.12)
     if show == "average_cost":
@@ -100,7 +101,8 @@ def _thresholds(
     if named:
         legend(ax, [*lines, *crosses])
     else:
-        rate_key(ax, rates, "switch to", crosses)
+        sides = [swatch("below", linewidth=0.7), swatch("above", linewidth=0.7, linestyle="--")]
+        rate_key(ax, rates, "switch to", [*sides, *crosses])
 
 
 def _geometric(values: Floats) -> bool:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from decimal import Decimal
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import AccuracyError
-from ..model.numbers import Flags, Floats
+from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import index_of
 from ..policy.results import Evaluation
 from .canvas import FEW_RATES, axes_or_new, rate_colours, rate_key, require, short_names, swatch
@@ -18,7 +19,7 @@ from .stock_axis import StockAxis
 _POINTS, _PRECISE_POINTS = 800, 60
 # A step between neighbouring points is a jump if it is so much larger than the steps beside it.
 _JUMP = 4
-_WIDE_RANGE = 1e3
+_WIDE_RANGE = 300
 _LARGEST = 1e150
 
 
@@ -40,35 +41,48 @@ def relative_values(
     base = None if baseline is None else index_of(result.problem, baseline)
     try:
         # A picture needs no more than doubles, and they are far quicker.
-        curves = _curves(dataclasses.replace(result, digits=None), axis, _POINTS, base)
+        stocks, cells, table = _sampled(dataclasses.replace(result, digits=None), axis, _POINTS)
     except AccuracyError:
         if result.digits is None:
             raise
-        curves = _curves(result, axis, _PRECISE_POINTS, base)
+        stocks, cells, table = _sampled(result, axis, _PRECISE_POINTS)
+    sizes, names = np.abs(table).max(axis=1), short_names(rates)
+    # A rate that can trap the plant has values that would flatten all the others.
+    trapping = np.array(sizes > _WIDE_RANGE * sizes.min(), dtype=bool) & bool(sizes.min())
+    table = table if base is None else table - table[base]
+    table = np.where(np.abs(table) < _LARGEST, table, np.nan).astype(float)
+
     ax = axes_or_new(ax)
     axis.draw(ax)
     width = 1.7 if len(rates) <= FEW_RATES else 1
-    for rate, colour, (stocks, values, running) in zip(rates, rate_colours(len(rates)), curves, strict=True):
-        runs, switches = np.where(running, values, np.nan), np.where(running, np.nan, values)
-        ax.plot(stocks, runs, color=colour, linewidth=width, zorder=3, label=f"rate {rate} running")
-        ax.plot(stocks, switches, "--", color=colour, linewidth=0.6 * width, label=f"rate {rate} switching")
-        alone = _alone(values) & running
-        ax.plot(stocks[alone], values[alone], "o", color=colour, markersize=2.5 * width, zorder=4)
-    ax.set_ylabel(
-        "Relative value v(s)" if base is None else f"v(s), less that of rate {short_names(rates)[base]}"
-    )
+    for index, colour in enumerate(rate_colours(len(rates))):
+        decisions = axis.layout.action[index, cells]
+        breaks = 1 + np.flatnonzero((np.diff(decisions) != 0) | _jumps(table[index], np.diff(cells) != 0))
+        line = np.insert([stocks, table[index]], breaks, np.nan, axis=1)
+        _curve(ax, *line, np.insert(decisions == index, breaks, False), colour, width, f"rate {rates[index]}")
+    ax.set_ylabel("Relative value v(s)" if base is None else f"v(s), less that of rate {names[base]}")
     ax.ticklabel_format(axis="y", scilimits=(-4, 9), useOffset=False)
-    _compress(ax, [np.nanmax(np.abs(values), initial=0) for _, values, _ in curves])
+    if trapping.any() and not (base is not None and trapping[base]):
+        low, high = np.nanmin(table[~trapping]), np.nanmax(table[~trapping])
+        margin = 0.05 * (high - low) or 1
+        ax.set_ylim(low - margin, high + margin)
+        which = (
+            f"Rate {names[trapping.argmax()]} is" if trapping.sum() == 1 else f"{trapping.sum()} rates are"
+        )
+        reach = f"{Decimal(str(sizes.max())):.1e}"
+        ax.set_title(f"{which} off the scale: |v| reaches {reach}", loc="left", size="medium")
     rate_key(ax, rates, "rate", [swatch("running"), swatch("switching", linewidth=1, linestyle="--")])
     return ax
 
 
-def _compress(ax: Axes, sizes: list[float]) -> None:
-    """A rate that can trap the plant has values that would flatten all the others."""
-    least, most = min(filter(None, sizes), default=0), max(sizes)
-    if most > _WIDE_RANGE * least:
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(least)), linscale=np.log10(most / least) / 2)
-        ax.set_ylabel(f"{ax.get_ylabel()},\nlogarithmic far from 0")
+def _curve(
+    ax: Axes, stocks: Floats, values: Floats, running: Flags, colour: str, width: float, name: str
+) -> None:
+    runs, switches = np.where(running, values, np.nan), np.where(running, np.nan, values)
+    ax.plot(stocks, runs, color=colour, linewidth=width, zorder=3, label=f"{name} running")
+    ax.plot(stocks, switches, "--", color=colour, linewidth=0.6 * width, label=f"{name} switching")
+    alone = _alone(values) & running
+    ax.plot(stocks[alone], values[alone], "o", color=colour, markersize=2.5 * width, zorder=4)
 
 
 def _cells(axis: StockAxis, points: int) -> Iterator[tuple[int, Floats]]:
@@ -85,27 +99,12 @@ def _cells(axis: StockAxis, points: int) -> Iterator[tuple[int, Floats]]:
             yield cell, ends[0] + length * shares
 
 
-def _curves(
-    result: Evaluation, axis: StockAxis, points: int, base: int | None
-) -> list[tuple[Floats, Floats, Flags]]:
-    """For each rate: stocks, values with a NaN at every break, and whether the rate runs there."""
+def _sampled(result: Evaluation, axis: StockAxis, points: int) -> tuple[Floats, Indices, np.ndarray]:
+    """Stock levels, their cells, and a row of values for each rate."""
     cells, pieces = zip(*_cells(axis, points), strict=True)
-    stocks, cell_of = np.concatenate(pieces), np.repeat(cells, [piece.size for piece in pieces])
+    stocks = np.concatenate(pieces)
     table = np.array([result.relative_value(rate, stocks) for rate in result.problem.rates])
-    table = table if base is None else table - table[base]
-    curves = []
-    for index, row in enumerate(table):
-        values = np.array([float(value) if abs(value) < _LARGEST else np.nan for value in row])
-        decision = axis.layout.action[index, cell_of]
-        breaks = 1 + np.flatnonzero((np.diff(decision) != 0) | _jumps(values, np.diff(cell_of) != 0))
-        curves.append(
-            (
-                np.insert(stocks, breaks, np.nan),
-                np.insert(values, breaks, np.nan),
-                np.insert(decision == index, breaks, False),
-            )
-        )
-    return curves
+    return stocks, np.repeat(cells, [piece.size for piece in pieces]), table
 
 
 def _jumps(values: Floats, at_level: Flags) -> Flags:

@@ -59,7 +59,15 @@ def relative_values(
         decisions = axis.layout.action[index, cells]
         breaks = 1 + np.flatnonzero((np.diff(decisions) != 0) | _jumps(table[index], np.diff(cells) != 0))
         line = np.insert([stocks, table[index]], breaks, np.nan, axis=1)
-        _curve(ax, *line, np.insert(decisions == index, breaks, False), colour, width, f"rate {rates[index]}")
+        _curve(
+            ax,
+            line[0],
+            line[1],
+            np.insert(decisions == index, breaks, False),
+            colour,
+            width,
+            f"rate {rates[index]}",
+        )
     ax.set_ylabel("Relative value v(s)" if base is None else f"v(s), less that of rate {names[base]}")
     ax.ticklabel_format(axis="y", scilimits=(-4, 9), useOffset=False)
     if trapping.any() and not (base is not None and trapping[base]):

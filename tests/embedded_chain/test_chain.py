@@ -108,6 +108,15 @@ def test_simulated_walks_give_the_same_sums(name):
             assert abs(found.value - exact(*state)) <= found.error_estimate + 1e-9
 
 
+def test_a_history_too_fine_for_the_mesh_warns_and_bounds_its_error():
+    # Evenly spaced quantiles differ from their uniform law by far less than the mesh's error.
+    sizes = 2 + 6 * (np.arange(20_011) + 0.5) / 20_011
+    with pytest.warns(weeda.WeedaWarning, match="gives r only to within"):
+        chain = weeda.EmbeddedChain(plant(order_size=weeda.Empirical(sizes)), Z5)
+    error = abs(chain.average_cost - float(EVALUATIONS["z(5), uniform"]["average_cost"]))
+    assert error < chain.error_estimate < 0.02 * chain.average_cost
+
+
 def slow_plant(store):
     strategy = [(0, "(-inf, 5]", 8), (1, "(-inf, 5]", 8), (1, f"[{store}, inf)", 0), (8, "[10, inf)", 1)]
     return plant(rates=[0, 1, 8], max_stock=store), strategy

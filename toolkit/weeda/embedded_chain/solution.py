@@ -33,7 +33,7 @@ class ChainSolution:
             growths = [checked_growth(problem, demand, rate) for rate in range(speeds.size)]
         except AccuracyError as error:
             raise _overflow(error) from None
-        share = rounding_share(demand, top, max(growths))
+        share = self._rounding = rounding_share(demand, top, max(growths))
         systems: dict[Mesh, System] = {}
 
         def solve(mesh: Mesh) -> Sample:
@@ -65,13 +65,12 @@ class ChainSolution:
         self.system, self.finer = systems[self.functions.mesh], systems[finer]
 
     def error(self) -> float:
-        system = self.system
-        error = system.noise + 2 * abs(system.average_cost - self.finer.average_cost)
-        if self.functions.settled:
-            return error
+        """That of r. What the mesh misses, it misses in every term alike, so it is not magnified."""
+        cost, merging = self.system.average_cost, self.system.share - self._rounding
         # Two unresolved solutions may agree by chance, so the functions' own errors count too.
-        rough = solve_system(system.sums, system.share + self.functions.roughness)
-        return error + rough.noise
+        unresolved = 0 if self.functions.settled else 10 * self.functions.roughness + merging
+        rounding = solve_system(self.system.sums, self._rounding).noise
+        return rounding + 2 * abs(cost - self.finer.average_cost) + unresolved * abs(cost)
 
     def at(self, column: int, rate: int, stock: Floats, errors: bool) -> Floats:
         system, short = self.system, self.system.sums.short[:, rate]
@@ -83,10 +82,8 @@ class ChainSolution:
         table = system.table(short)
         flat, inside = rate * table.shape[1] + column, np.maximum(stock, 0)
         if errors:
-            table = 2 * np.abs(table - self.finer.table(self.finer.sums.short[:, rate])) + system.table_noise(
-                short
-            )
-            table += self.functions.roughness * np.abs(system.table(short))
+            change = np.abs(table - self.finer.table(self.finer.sums.short[:, rate]))
+            table = 2 * change + system.table_noise(short) + self.functions.roughness * np.abs(table)
         values = self.functions.error(inside, flat) if errors else self.functions.at(inside, flat)
         return np.where(stock < 0, table[cell, column], values)
 

@@ -25,7 +25,7 @@ def plain_grid(demand: Demand, mesh: Mesh) -> Grid:
 def _joins(mesh: Mesh, growth: float) -> Indices:
     """The nodes at which to cut a band, since elimination is accurate only relative to its largest unknown.
 
-    A stretch is at most one of the solver's chunks: from chunk to chunk it would not update those below.
+    A stretch is at most one of the solver's chunks, between which it would not update the stretches below.
     """
     stretch = np.floor(mesh.edges[:-1] * (growth / _GROWTH_PER_STRETCH))
     if not stretch.any():

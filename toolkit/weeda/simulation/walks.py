@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,9 +48,9 @@ def walk_sums(
         if not goes_on(walk, *first_event):
             continue
         plant.restore(origin)
-        if not plant.run(orders, until_top=True):
+        if not plant.run(islice(orders, _MOST_ORDERS), until_top=True):
             raise AccuracyError(
-                f"walks: only {walk:,} of {walks:,} reached the top of a band within {most:,} orders; "
+                f"walks: only {walk:,} of {walks:,} reached the top of a band before the limit on orders; "
                 "ask for fewer, or use EmbeddedChain or evaluate"
             )
         for rate, _, _, stock, cell, at_top in plant.take_rows():

@@ -34,7 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_plot(parser)
     parser.add_argument("--jobs", metavar="N", type=int, help="solve in N processes at once")
-    parser.add_argument("--tolerance", metavar="X", type=float, help="fail a point whose relative error is above X")
+    parser.add_argument(
+        "--tolerance", metavar="X", type=float, help="fail a point whose relative error is above X"
+    )
     parser.epilog = "Try: weeda example | weeda sweep - --vary max_stock=10:40:5"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.numbers import Floats, Indices
-from ..quadrature.bands import _CHUNK_NODES, solve_band
+from ..quadrature.bands import CHUNK_NODES, solve_band
 from ..quadrature.demand import Demand
 from ..quadrature.mesh import LIMIT, Mesh
 from ..quadrature.values import Grid
@@ -31,7 +31,7 @@ def _joins(mesh: Mesh, growth: float) -> Indices:
     if not stretch.any():
         return np.empty(0, dtype=np.intp)
     within = np.arange(stretch.size) - np.searchsorted(stretch, stretch)
-    return np.flatnonzero(within % max(1, _CHUNK_NODES // mesh.stride) == 0) * mesh.stride
+    return np.flatnonzero(within % max(1, CHUNK_NODES // mesh.stride) == 0) * mesh.stride
 
 
 def walk_totals(

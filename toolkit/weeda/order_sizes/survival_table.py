@@ -6,6 +6,7 @@ The pieces are found by bisection, so they crowd towards whatever is not smooth,
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,9 @@ _TEST_POINTS = 26
 _RESOLVED = 2e-14
 # Off centre, so that a cut does not land on an undeclared kink and hide it.
 _CUT = 0.4817
-_TOWARDS_ZERO = 0.3
+_TOWARDS_ZERO = 0.3071
 _SMALLEST = 1e-15
+_NEGLIGIBLE = 1e-30
 _MOST_PIECES = 20_000
 _SPLINE_PARTS, _SPLINE_TERMS = 96, 7
 
@@ -52,6 +54,12 @@ class SurvivalTable:
         inside = np.where(position < 1, weighted[: len(self._heads)], 0)
         moments = np.einsum("lkpq,kpq->kl", legendre_values(np.minimum(position, 1), GAUSS_POINTS), inside)
         self._heads = moments @ self._rule.to_series
+
+    @cached_property
+    def support(self) -> float:
+        """The size beyond which F̄ is too small to matter."""
+        sizes = np.linspace(0, self.breaks[-1], 65)
+        return float(np.append(sizes[self.exact_survival(sizes) < _NEGLIGIBLE], np.inf)[0])
 
     def _hidden_kinks(self, declared: Floats) -> Floats:
         """Where the pieces shrink to nearly nothing, away from 0 and from the declared kinks."""

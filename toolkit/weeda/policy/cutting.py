@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.numbers import Flags, Floats, Indices
-from .profile import Profile, changes, stitched
+from .profile import Profile, admitted, changes, stitched
 
 _BARELY = -1e-300
 
@@ -61,11 +61,13 @@ class Postponement:
         return cls(profile, null, stopping, clear, delay, jump, steps[..., None] / runs[1:])
 
 
-def running_after_cut(costs: Postponement) -> tuple[Floats, Flags]:
+def running_after_cut(costs: Postponement, allowance: int | None = None) -> tuple[Floats, Flags]:
     """The complement of the set A′ of (4.4): edges that include its boundary, and [panel, rate] flags."""
     gain, reached = np.minimum(costs.delay, 0), np.zeros(costs.delay.shape)
     gain[..., 1:], reached[:, :-1, 1:] = _sweep(costs)
     runs = (gain < 0) | costs.null[:, None]
+    if allowance is not None:
+        runs = admitted(runs, costs.null, -gain, allowance)
     panel, step, rate = where = changes(runs)
     if not panel.size:
         return costs.profile.edges, runs[:, 0]

@@ -9,12 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.numbers import Floats, Indices
-from .profile import Profile, changes, stitched
+from .profile import Profile, admitted, changes, stitched
 
 _BATCH = 2_000_000
 
 
-def improved_targets(profile: Profile, route_cost: Floats) -> tuple[Floats, Indices]:
+def improved_targets(
+    profile: Profile, route_cost: Floats, allowance: int | None = None
+) -> tuple[Floats, Indices]:
     """The strategy z₁: edges that include its separation points, and the rate to go to, as [panel, rate]."""
     rates = np.arange(len(route_cost))
     offers = np.where(profile.running[:, None], profile.value, np.inf)
@@ -22,6 +24,9 @@ def improved_targets(profile: Profile, route_cost: Floats) -> tuple[Floats, Indi
     choice = np.concatenate(
         [_best(profile, offers, route_cost, rates[start : start + batch]) for start in rates[::batch]], axis=2
     )
+    if allowance is not None:
+        gain = profile.value - np.take_along_axis(profile.value, choice, axis=2) - route_cost[rates, choice]
+        choice = admitted(choice, profile.final, gain, allowance)
     panel, step, rate = where = changes(choice)
     if not panel.size:
         return profile.edges, choice[:, 0]

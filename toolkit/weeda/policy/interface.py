@@ -153,11 +153,14 @@ def _vouched_for(result: Result, tolerance: float | None) -> Result:
     """The result, unless it falls short in silence."""
     cost, error = abs(result.average_cost), result.error_estimate
     wanted = _WARN_ERROR if tolerance is None else positive("tolerance", tolerance)
-    if not error <= wanted * cost:
+    if not error <= wanted * cost and not _is_free(result):
         message = (
             f"the average cost {cost:.13g} has an error estimate of {error:.1e}, above {wanted:g} of itself"
         )
-    elif isinstance(result, Solution) and not result.optimality_gap <= max(_WARN_GAP, 100 * wanted) * cost:
+    elif (
+        isinstance(result, Solution)
+        and not result.optimality_gap <= max(_WARN_GAP, 100 * wanted) * cost + 2 * error
+    ):
         message = f"the iteration ended with an optimality gap of {result.optimality_gap:.1e} on a cost of {cost:.13g}"
     else:
         return result
@@ -167,3 +170,15 @@ def _vouched_for(result: Result, tolerance: float | None) -> Result:
         f"{message}; give a tolerance to accept this, or ask for digits", WeedaWarning, stacklevel=3
     )
     return result
+
+
+def _is_free(result: Evaluation) -> bool:
+    """Whether the cost is zero to rounding, so that it has no relative error to speak of."""
+    problem = result.problem
+    per_order = problem.purchase_cost * problem.order_size.mean + max(map(max, problem.switching_cost))
+    dearest = (
+        problem.arrival_rate * per_order
+        + problem.holding_cost * problem.max_stock
+        + max(problem.production_cost)
+    )
+    return bool(result.average_cost <= result.error_estimate <= 1e-13 * dearest)

@@ -16,7 +16,8 @@ _DRAFT_TOLERANCE = 1e-7
 #: Once no threshold moves more than this, relative to the scale, the next step needs full accuracy.
 _NEARLY_THERE = 3e-4
 _MOST_STEPS = 300
-_PATIENCE = 6
+_PATIENCE = 25
+_MOST_BANDS = 500
 
 
 def default_start(plant: Plant) -> Layout:
@@ -31,31 +32,49 @@ def default_start(plant: Plant) -> Layout:
     return layout_of_targets(plant, edges, target, top)
 
 
+def _allowance(plant: Plant, layout: Layout, count: int) -> int | None:
+    """How many new stretches a rate may get in one step.
+
+    Atoms repeat each jump of a poor strategy's values many times, and a full step would answer every repeat with
+    a band of its own, to be dropped again later.
+    """
+    room = (_MOST_BANDS - len(layout.bands)) // len(plant.speeds)
+    return max(0, min(2 ** min(max(count - 5, 0), 10) + 1, room)) if plant.demand.sizes.size else None
+
+
+class _Headway:
+    """Counts the steps since the cost, or what is unmet of the optimality conditions, last fell."""
+
+    def __init__(self) -> None:
+        self._cost = self._unmet = math.inf
+        self._idle = 0
+
+    def stalls_at(self, step: Step, noise: float) -> bool:
+        falling = step.unmet < 0.9 * self._unmet or step.cost < self._cost - 10 * noise
+        self._cost, self._unmet = min(self._cost, step.cost), min(self._unmet, step.unmet)
+        self._idle = 0 if falling else self._idle + 1
+        # States that the plant seldom visits may need many steps, which show in neither figure.
+        return self._idle > (2 if step.unmet < 1e4 * noise else _PATIENCE)
+
+
 def iterate(
     plant: Plant, start: Layout, tolerance: float, progress: Callable[[str], None] | None = None
 ) -> Iterator[Step]:
     """The step from each strategy in turn. Far from the optimum the meshes are drafts."""
-    layout, draft = start, True
-    least_unmet, least_cost, idle_steps = math.inf, math.inf, 0
+    layout, draft, headway = start, True, _Headway()
     for count in range(_MOST_STEPS):
         draft = draft and count < _MOST_STEPS - 40
         values = plant.values(layout, _DRAFT_TOLERANCE if draft else tolerance, draft=draft, cheapest=True)
-        cost, truncation = float(values.averages[0]), plant.demand.rate * values.weighted.max()
-        step = Step(plant, values, draft and truncation > tolerance * cost)
+        truncation = plant.demand.rate * values.weighted.max()
+        rough = draft and bool(truncation > tolerance * values.averages[0])
+        step = Step(plant, values, rough, _allowance(plant, layout, count))
         yield step
         if progress:
-            progress(
-                f"iteration {count}, average cost {cost:.10g}, at most {min(step.unmet, cost):.1e} too high"
-            )
-        noise = truncation + plant.demand.rate * values.rounding.min()
-        advancing = step.unmet < 0.8 * least_unmet or cost < least_cost - 10 * noise
-        least_unmet, least_cost = min(least_unmet, step.unmet), min(least_cost, cost)
-        idle_steps = 0 if advancing else idle_steps + 1
-        settled = same_layout(plant, layout, step.following, 1e-13) or idle_steps > (
-            2 if step.draft else _PATIENCE
-        )
-        if settled and not step.draft:
+            progress(f"iteration {count}, average cost {step.cost:.10g}, {len(layout.bands)} bands")
+        noise = truncation + plant.demand.rate * values.rounding.max()
+        settled = headway.stalls_at(step, noise) or same_layout(plant, layout, step.following, 1e-13)
+        if settled and not rough:
             return
         if draft and (settled or same_layout(plant, layout, step.following, _NEARLY_THERE)):
-            draft, least_unmet, least_cost, idle_steps = False, math.inf, math.inf, 0
+            draft, headway = False, _Headway()
         layout = step.following

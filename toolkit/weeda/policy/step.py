@@ -20,12 +20,14 @@ from .tables import by_way_of, layout_of_targets, without_slivers
 class Step:
     """Improvement and cutting from ``values``. ``unmet`` is what z leaves unmet of (4.7) and (4.8)."""
 
-    def __init__(self, plant: Plant, values: CheckedValues, draft: bool = False) -> None:
-        self.plant, self.values, self.draft = plant, values, draft
-        self.layout, self.cost = values.grid.layout, float(values.averages[0])
+    def __init__(
+        self, plant: Plant, values: CheckedValues, draft: bool = False, allowance: int | None = None
+    ) -> None:
+        self.plant, self.values, self.draft, self.allowance = plant, values, draft, allowance
+        self.layout, self.cost = values.grid.layout, max(float(values.averages[0]), 0.0)
         route_cost, _ = plant.routes
         profile = Profile.of(values)
-        self.edges, self.target = improved_targets(profile, route_cost)
+        self.edges, self.target = improved_targets(profile, route_cost, allowance)
         self.costs = Postponement.of(
             profile.restricted(self.edges),
             self.target,
@@ -42,6 +44,8 @@ class Step:
 
     @cached_property
     def gap(self) -> float:
+        if self.allowance is not None and (self.unmet or not self.allowance):
+            return Step(self.plant, self.values).gap
         return optimality_gap(self.values, self.costs, self.unmet)
 
     def smooth_levels(self) -> Flags:
@@ -61,7 +65,7 @@ class Step:
     @cached_property
     def following(self) -> Layout:
         """z₁ with its interventions cut."""
-        edges, runs = running_after_cut(self.costs)
+        edges, runs = running_after_cut(self.costs, self.allowance)
         rates = np.arange(runs.shape[1])
         target = self.target[np.searchsorted(self.edges, edges[:-1], side="right") - 1]
         freed = runs & (target != rates)

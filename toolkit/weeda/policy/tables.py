@@ -13,7 +13,7 @@ from ..model.strategy import Strategy
 from .plant import Plant
 
 #: Two thresholds this close, relative to the scale of the values, differ by their errors only.
-_SAME_LEVEL = 2e-9
+_SAME_LEVEL = 1e-10
 _ROUNDING = 1e-14
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.numbers import Floats
 from .demand import Demand
+from .echoes import Carriers
 from .mesh import GAUSS, LIMIT, Mesh, lean_of
 from .meshing import NOTHING, first_mesh, lattice_mesh, panel_budget, with_edges
 from .values import Grid, Values
@@ -49,8 +50,13 @@ class CheckedValues(Values):
     @cached_property
     def weighted(self) -> Floats:
         """The truncation error that matters: a narrow panel holds the plant for a short while only."""
-        mesh = self.grid.mesh
-        share = np.minimum(1, mesh.widths / min(self.grid.demand.mean, mesh.edges[-1]))
+        grid, mesh = self.grid, self.grid.mesh
+        # From a band's top the plant spreads downwards, more thickly near it.
+        tops = np.sort(
+            mesh.stock[[grid.nodes(band).stop for band in grid.layout.bands if grid.speeds[band.rate]]]
+        )
+        above = np.append(tops, np.inf)[np.searchsorted(tops, mesh.edges[1:])] - mesh.edges[:-1]
+        share = np.minimum(1, mesh.widths / np.minimum(above, min(grid.demand.mean, mesh.edges[-1])))
         return np.maximum(self.truncation - 4 * self.rounding, 0) * self.runs * share[:, None, None]
 
     @cached_property
@@ -135,7 +141,8 @@ def refined_values(
     seeds, layers = _singularities(demand, speeds, layout, levels)
     if more_levels.size:
         fixed, seeds = with_edges(fixed, more_levels, demand.snap), np.union1d(seeds, more_levels)
-    mesh = first_mesh(demand, fixed, seeds, tolerance, layers=layers, draft=draft)
+    carriers = _carriers(demand, speeds, layout, levels, more_levels) if demand.echoing else None
+    mesh = first_mesh(demand, fixed, seeds, tolerance, layers=layers, carriers=carriers, draft=draft)
     budget = max(panel_budget(demand, draft), mesh.widths.size) * 5 // 4
     if mesh.period:
         budget = max(budget, min(4 * mesh.widths.size, 20_000))
@@ -172,3 +179,16 @@ def _singularities(
     ]
     tops, steepness = np.array(layers).reshape(-1, 2).T
     return seeds, (tops, steepness)
+
+
+def _carriers(
+    demand: Demand, speeds: Floats, layout: Layout, levels: Floats, more_levels: Floats
+) -> Carriers:
+    decisions = layout.action * len(speeds) + layout.final
+    changes = (decisions[:, :-2:2] != decisions[:, 1:-1:2]) | (decisions[:, 1:-1:2] != decisions[:, 2::2])
+    changes[:, layout.zero // 2] = True
+    sources = np.union1d(levels[:-1], more_levels[more_levels < levels[-1]])
+    below = np.searchsorted(levels, sources, side="right") - 1
+    strengths = changes.T[below] | np.isin(sources, more_levels)[:, None]
+    orders_per_size = demand.rate * demand.mean / np.maximum(speeds, demand.rate * demand.mean / 4)
+    return Carriers(sources, strengths.astype(float), layout.final.T[2 * below + 2], orders_per_size / 4)

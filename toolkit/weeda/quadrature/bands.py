@@ -18,7 +18,7 @@ from ..model.numbers import Floats
 from .kernel import Kernel
 from .mesh import GAUSS, LIMIT, Mesh
 
-_CHUNK_NODES = 130
+CHUNK_NODES = 130
 _STIFF = 4
 
 
@@ -39,7 +39,7 @@ def solve_band(
     """
     stride = mesh.stride
     bottom, end = nodes.start // stride * stride, nodes.stop // stride * stride
-    step = max(1, _CHUNK_NODES // stride) * stride
+    step = max(1, CHUNK_NODES // stride) * stride
     for start in range(bottom, end if run else nodes.stop, step):
         stop = min(start + step, end if run else nodes.stop)
         known = kernel.product(start, stop, values) + forcing[start - bottom : stop - bottom]

@@ -41,12 +41,17 @@ class Demand:
         #: If atoms were merged: the largest share of a group, and of its share times its width over 4.
         self.lump, self.spread = 0.0, 0.0
         self._unmerged = self
-        #: Meshes ask the same of a law again and again.
-        self.memory: dict[tuple[str, float], tuple[Floats, Floats]] = {}
+        #: By tolerance, the edges that resolve F near 0, which every mesh asks for.
+        self.gradings: dict[float, Floats] = {}
 
     @property
     def reachable_atoms(self) -> int:
         return int(np.searchsorted(self.sizes, self.reach + self.snap, side="right"))
+
+    @property
+    def echoing(self) -> bool:
+        """Whether the law has atoms or kinks, which repeat a singularity of the values higher up."""
+        return bool(self.sizes.size or (self.table and self.table.kinks.size))
 
     def excess(self, stock: Floats) -> Floats:
         """E(Y − s)⁺."""
@@ -95,5 +100,5 @@ class Demand:
         merged.sizes = np.add.reduceat(self.shares * self.sizes, starts) / merged.shares
         merged.lump = float(merged.shares[widths > 0].max(initial=0))
         merged.spread = float((merged.shares * widths).max() / 4)
-        merged.memory, merged.unit, merged.merged = {}, None, merged
+        merged.unit, merged.merged = None, merged
         return merged

@@ -161,21 +161,25 @@ def _add_continuous(matrix: Floats, table: SurvivalTable, mesh: Mesh) -> None:
     for first in range(0, count, step):
         last = min(first + step, count)
         rows = slice(first * stride, last * stride + (last == count))
-        drop = np.maximum(mesh.stock[rows, None] - mesh.stock[: last * stride + 1], 0)
+        lowest = max(int(np.searchsorted(mesh.edges, mesh.edges[first] - table.support)) - 1, 0)
+        columns, panels = slice(lowest * stride, last * stride), np.arange(lowest, last)
+        drop = np.maximum(mesh.stock[rows, None] - mesh.stock[columns.start : columns.stop + 1], 0)
         survival = table.survival(drop)
         at_edges, edge_drop = survival[:, ::stride], drop[:, ::stride]
-        differences = survival[:, :-1].reshape(-1, last, stride) - at_edges[:, 1:, None]
-        blocks = (differences.reshape(-1, stride) @ _by_parts(mesh.order)).reshape(-1, last, stride)
+        differences = survival[:, :-1].reshape(-1, panels.size, stride) - at_edges[:, 1:, None]
+        blocks = (differences.reshape(-1, stride) @ _by_parts(mesh.order)).reshape(-1, panels.size, stride)
         difficulty = table.difficulty(edge_drop)
-        own = np.arange(rows.start, rows.stop)[:, None] // stride == np.arange(last)
+        own = np.arange(rows.start, rows.stop)[:, None] // stride == panels
         near = own | (difficulty[:, :-1] - difficulty[:, 1:] > 1)
         blocks[near] = 0
         row, panel = np.nonzero(near & (differences[..., POINT] != 0))
         low, high = edge_drop[row, panel + 1], edge_drop[row, panel]
-        exact = -at_edges[row, panel, None] * mesh.basis.left - _moments(table, mesh, low, high, panel)
+        exact = -at_edges[row, panel, None] * mesh.basis.left - _moments(
+            table, mesh, low, high, panels[panel]
+        )
         exact += (at_edges[row, panel + 1] * ~own[row, panel])[:, None] * mesh.basis.right
         blocks[row, panel, GAUSS:] = exact
-        matrix[rows, : last * stride] = blocks.reshape(-1, last * stride)
+        matrix[rows, columns] = blocks.reshape(len(blocks), -1)
     matrix[LIMIT:-1:stride] = matrix[POINT:-1:stride]
 
 

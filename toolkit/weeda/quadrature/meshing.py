@@ -8,21 +8,20 @@ import numpy as np
 
 from ..model.numbers import Floats
 from .demand import Demand
+from .echoes import Carriers, echoes
 from .mesh import Mesh, lean_of
 
 FULL_ORDER = 16
-#: A kink of F passes on a weaker singularity than an atom does.
-_KINK_WEIGHT = 0.02
 _LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
 _MOST_LATTICE_PANELS = 26_000
-_MOST_ECHOES = 6_000
+_MOST_SPARSE_PANELS = 6_000
 _DRAFT_PANELS = 48
 NOTHING = np.empty(0)
 
 
 def panel_budget(demand: Demand, draft: bool = False) -> int:
     """How many panels keep a kernel within about a second and a few hundred megabytes."""
-    most = 220 if demand.table else _MOST_ECHOES
+    most = 220 if demand.table else _MOST_SPARSE_PANELS
     budget = min(most, max(100, 120_000 // max(demand.merged.reachable_atoms, 1)))
     return max(_DRAFT_PANELS, budget // 12) if draft else budget
 
@@ -34,6 +33,7 @@ def first_mesh(
     tolerance: float,
     *,
     layers: tuple[Floats, Floats] = (NOTHING, NOTHING),
+    carriers: Carriers | None = None,
     draft: bool = False,
 ) -> Mesh:
     """A mesh with an edge at each of ``levels``, which run from 0 to the top.
@@ -43,20 +43,17 @@ def first_mesh(
     """
     top, budget = levels[-1], panel_budget(demand, draft)
     edges, complete = levels, True
-    if demand.sizes.size or (demand.table and demand.table.kinks.size):
-        # Singularities of any rate are echoed, wherever they begin: atoms do not smooth them.
-        sources = np.union1d(levels[:-1], seeds)
-        offsets, weights = _echoes(demand.merged, tolerance)
-        echoes = (offsets[:, None] + sources).ravel()
-        echoes = echoes[(echoes > 0) & (echoes < top)]
-        edges = with_edges(levels, echoes, demand.snap)
-        complete = edges.size <= budget and weights.size < _MOST_ECHOES and not demand.merged.lump
-        if not complete:
-            edges = with_edges(levels, echoes[: budget * 3 // 4], demand.snap)
-        if demand.unit and not draft and (not complete or edges.size * demand.reachable_atoms > 2_000):
-            offsets = _offsets(demand, np.append(sources, top))
-            if offsets.size * top / demand.unit < (4 * edges.size if complete else _MOST_LATTICE_PANELS):
-                return lattice_mesh(demand, levels, np.append(sources, top), layers[1], tolerance)
+    if demand.echoing:
+        carriers = carriers or Carriers.of_one_rate(np.union1d(levels[:-1], seeds))
+        repeats, complete = echoes(demand.merged, carriers, top, tolerance, budget)
+        complete = complete and not demand.merged.lump
+        edges = with_edges(levels, repeats if complete else repeats[: budget * 3 // 4], demand.snap)
+        if demand.unit and (not complete or edges.size * demand.reachable_atoms > 2_000):
+            most = _MOST_LATTICE_PANELS // (8 if draft else 1)
+            pattern = np.append(carriers.sources, levels)
+            panels = _offsets(demand, pattern).size * top / demand.unit
+            if panels < (min(demand.reachable_atoms, 4) * edges.size if complete else most):
+                return lattice_mesh(demand, levels, pattern, layers[1], tolerance)
     graded = _right_of(demand, seeds[seeds >= 0], tolerance, top, budget)
     tops, steepness = layers
     depths = _LAYER_DEPTHS / steepness[:, None]
@@ -122,39 +119,6 @@ def _order(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -
     return next(enough, FULL_ORDER if edges.size < 3_000 else 10)
 
 
-def _echoes(demand: Demand, tolerance: float) -> tuple[Floats, Floats]:
-    """The sums of atoms and kinks, with the share of a singularity that each passes on, strongest first."""
-    if ("echoes", tolerance) not in demand.memory:
-        kinks = demand.table.kinks if demand.table else NOTHING
-        steps = np.append(demand.sizes[: demand.reachable_atoms], kinks)
-        shares = np.append(demand.shares[: demand.reachable_atoms], np.full(kinks.size, _KINK_WEIGHT))
-        sums, weights = np.zeros(1), np.ones(1)
-        found, count = [(NOTHING, NOTHING)], 0
-        while sums.size and count < 100 * _MOST_ECHOES and len(found) <= _MOST_ECHOES:
-            strongest = slice(200_000 // max(steps.size, 1))
-            sums, weights = (
-                (sums[strongest, None] + steps).ravel(),
-                np.outer(weights[strongest], shares).ravel(),
-            )
-            keep = (sums < demand.reach) & (weights > 0.01 * tolerance)
-            sums, weights = _strongest(sums[keep], weights[keep], demand.snap)
-            found.append((sums, weights))
-            count += sums.size
-        sums, weights = (np.concatenate(part) for part in zip(*found, strict=True))
-        demand.memory["echoes", tolerance] = _strongest(sums, weights, demand.snap)
-    return demand.memory["echoes", tolerance]
-
-
-def _strongest(sums: Floats, weights: Floats, snap: float) -> tuple[Floats, Floats]:
-    if sums.size < 2:
-        return sums, weights
-    order = np.argsort(sums)
-    starts = np.flatnonzero(np.diff(sums[order], prepend=-np.inf) > snap)
-    weights = np.add.reduceat(weights[order], starts)
-    best = np.argsort(-weights, kind="stable")[:_MOST_ECHOES]
-    return sums[order[starts[best]]], weights[best]
-
-
 def _right_of(
     demand: Demand, seeds: Floats, tolerance: float, top: float, budget: int
 ) -> tuple[Floats, Floats]:
@@ -170,7 +134,7 @@ def _right_of(
 def _grading(demand: Demand, tolerance: float) -> Floats:
     """Edges that resolve ∫₀^y F̄, which is what one order makes of a kink."""
     table = demand.table
-    if table and ("grading", tolerance) not in demand.memory:
+    if table and tolerance not in demand.gradings:
         scale = min(demand.mean, demand.reach)
         reach = min(demand.reach, 2 * demand.mean, *table.kinks[:1])
         edges = np.array([0, reach])
@@ -182,5 +146,5 @@ def _grading(demand: Demand, tolerance: float) -> Floats:
             if not cuts.size:
                 break
             edges = np.union1d(edges, cuts)
-        demand.memory["grading", tolerance] = edges[1:] if edges.size > 2 else NOTHING, NOTHING
-    return demand.memory["grading", tolerance][0]
+        demand.gradings[tolerance] = edges[1:] if edges.size > 2 else NOTHING
+    return demand.gradings[tolerance]

@@ -42,6 +42,13 @@ class Grid:
     def nodes(self, band: Band) -> slice:
         return slice(int(self.first_node[band.first]), int(self.first_node[band.last + 1]))
 
+    def lowest_reached(self, node: int) -> int:
+        """No order takes the stock from this node, or a higher one, to a node below the one returned."""
+        if self.demand.table:
+            return 0
+        lowest = self.mesh.stock[node] - self.demand.sizes[-1] - 2 * self.demand.snap
+        return max(int(np.searchsorted(self.mesh.edges, lowest)) - 1, 0) * self.mesh.stride
+
     @cached_property
     def panel_cell(self) -> Indices:
         return self.cell[LIMIT :: self.mesh.stride]
@@ -83,12 +90,12 @@ class Values:
         store = np.empty((used, columns))
         paid = charges.transpose(1, 0, 2)[grid.cell]
 
-        top = 0
+        top, values = 0, np.zeros((mesh.size, columns))
         for band in bands:
             nodes, i = grid.nodes(band), band.rate
-            values = np.zeros((mesh.size, columns))
-            values[: nodes.start] = store[slot[: nodes.start, i]]
-            values[: nodes.start, time + 1 :] += paid[: nodes.start, i]
+            below = slice(grid.lowest_reached(nodes.start), nodes.start)
+            values[below] = store[slot[below, i]]
+            values[below, time + 1 :] += paid[below, i]
             short = np.zeros((zero, columns))
             short[np.arange(zero), restart_of[i]] = 1
             short[:, time + 1 :] = charges[i, :zero]
@@ -98,6 +105,7 @@ class Values:
             forcing[:, time + 1 :] += running[rows, i] / rate
             solve_band(mesh, grid.kernel, nodes, grid.speeds[i] / rate, values, forcing, top)
             store[slot[nodes.start, i] :][: nodes.stop - nodes.start] = values[nodes]
+            values[below.start : nodes.stop] = 0
             if grid.speeds[i]:
                 band_of[i, band.first : band.last + 1] = top
                 top += 1

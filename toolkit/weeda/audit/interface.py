@@ -1,0 +1,66 @@
+"""``verify``: every numbered equation, or some of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from ..errors import InputError, suggestion
+from ..model.numbers import is_list, show
+from ..model.problem import Problem, checked
+from . import section1, section2, section3_chain, section3_exit_laws, section4
+from .judging import judge
+from .section5.verdict import LABEL, judge_table
+from .trials import Trial, standard_trials
+from .verdicts import Audit
+
+_SECTIONS = (section1, section2, section3_chain, section3_exit_laws, section4)
+CLAIMS = {claim.label: claim for section in _SECTIONS for claim in section.CLAIMS}
+_LABELS = (*CLAIMS, LABEL)
+
+
+def _chosen(labels: Iterable[str] | str | None) -> list[str]:
+    if labels is None:
+        return list(_LABELS)
+    wanted = set()
+    for given in labels if is_list(labels) else [labels]:
+        # As numbers, 2.1 and 2.10 would be the same.
+        if not isinstance(given, str):
+            raise InputError(f'label: {show(given)} is not text; write it in quotes, like "2.10"')
+        label = given.strip().strip("()")
+        if label not in _LABELS:
+            raise InputError(f"label: the paper has no equation {given!r}; {suggestion(label, _LABELS)}")
+        wanted |= {label, f"{label}b"}
+    if not wanted:
+        raise InputError("labels: the list is empty; name an equation, or give None for all")
+    return [label for label in _LABELS if label in wanted]
+
+
+def verify(
+    labels: Iterable[str] | str | None = None,
+    problem: Problem | None = None,
+    *,
+    progress: Callable[[str], None] | None = None,
+) -> Audit:
+    """Check the paper's equations, symbolically and on numbers. Nothing is stored: each call does the work.
+
+    Parameters
+    ----------
+    labels : one label or several, by default all. ``"4.8"`` gives both equations of that number, and ``"5"`` is
+        the table of section 5.
+    problem : the data for the numeric checks, in place of the four standard problems. Those still serve where
+        a check does not apply to it, or where it does not tell a printed form from its correction.
+    progress : called with a line of text before each equation.
+
+    >>> [verdict.status for verdict in verify(["2.5", "3.18"])]
+    ['confirmed', 'misprint']
+    """
+    chosen, standard = _chosen(labels), standard_trials()
+    trials, reserve = (
+        (standard, []) if problem is None else ([Trial("your problem", checked(problem))], standard)
+    )
+    verdicts = []
+    for count, label in enumerate(chosen, 1):
+        if progress:
+            progress(f"checking ({label}), {count} of {len(chosen)}")
+        verdicts.append(judge_table() if label == LABEL else judge(CLAIMS[label], trials, reserve))
+    return Audit(tuple(verdicts))

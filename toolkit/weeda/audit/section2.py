@@ -1,0 +1,202 @@
+"""Section 2: the time t and the cost k of the natural process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import sympy as sp
+from scipy.special import pdtr, pdtrc
+
+from weeda_derivations import notation as n
+
+from .amounts import Amount
+from .calculus import over_sizes, slope
+from .claims import Claim, Probe
+from .reading import Reading, both_forms
+from .trials import SHARES, Trial
+
+#: The stock after a step with one order: the free path, lifted by the most that it ever falls short.
+_REFLECTED = n.s + n.a * n.dtau - n.y - sp.Min(0, n.s + n.a * n.tau1 - n.y)
+_Residual = Callable[[Reading, sp.Rel], Amount]
+
+
+def _decision(function: str, trial: Trial) -> Iterator[Probe]:
+    def residual(before: int, after: int) -> Amount:
+        stock = trial.store * np.array([-0.1, *SHARES])
+        fee = trial.problem.switching_cost[before][after] if function == "cost" else 0
+        change = trial.call(function, after, np.maximum(stock, 0)) - trial.call(function, before, stock)
+        return trial.call(f"decision_{function}", before, stock, trial.problem.rates[after]) - change - fee
+
+    return (Probe(partial(residual, *pair)) for rate in trial.rates for pair in ((0, rate), (rate, 0)))
+
+
+def _pointwise(reading: Reading, equation: sp.Rel) -> Amount:
+    return reading(equation)
+
+
+def _over_order(reading: Reading, outcome: sp.Expr, *edges: float) -> Amount:
+    """The mean over the order's size, with the range split where the outcome changes its form."""
+
+    def given(size: np.ndarray) -> Amount:
+        return reading.at({n.y: size})(outcome)
+
+    return sum(
+        (
+            over_sizes(given, reading.trial.law, *ends)
+            for ends in zip((0, *edges), (*edges, np.inf), strict=True)
+        ),
+        Amount.of(0.0),
+    )
+
+
+def _over_first_order(reading: Reading, equation: sp.Rel) -> Amount:
+    """The mean of both sides over the time and the size of the first order."""
+    waits, weights = np.polynomial.laguerre.laggauss(2)
+    total = Amount.of(0.0)
+    for wait, weight in zip(waits / reading.symbols[n.lam], weights, strict=True):
+        total += weight * _over_order(reading.at({n.tau1: wait}), equation, reading.symbols[n.s])
+    return total
+
+
+def _at_full_store(reading: Reading, equation: sp.Rel) -> Amount:
+    """The library returns 0 at M without computing it, so take the limit from below."""
+    inside = reading.trial.store - 1e-10 * reading.length
+    limits = {
+        symbol: lambda stock, of=reading.functions[symbol]: of(min(stock, inside)).against(of(0.0).size)
+        for symbol in (n.t_i, n.k_i)
+    }
+    return reading.meaning(limits)(equation)
+
+
+def _to_first_order(reading: Reading, residual: Callable[[float], Amount]) -> Amount:
+    """What a residual leaves that is not o(Δτ): its value and its slope at Δτ = 0."""
+    duration = reading.length / reading.symbols[n.a]
+    at_zero = residual(0.0)
+    rate = slope(residual, 0.0, duration) * duration
+    return Amount(abs(at_zero.value) + abs(rate.value), at_zero.error + rate.error, at_zero.size + rate.size)
+
+
+def _stock_after_step(reading: Reading, equation: sp.Rel) -> Amount:
+    stock, step = reading.symbols[n.s], reading.length / reading.symbols[n.a]
+    arrival, size = np.meshgrid(
+        step * np.linspace(0.05, 1.55, 7), (stock + reading.length) * np.linspace(0, 1.2, 25)
+    )
+    event = reading.at({n.dtau: step, n.tau1: arrival, n.y: size})
+    reflected = event.at({n.y: size * (arrival <= step)})(_REFLECTED)
+    return event.at({n.s_next: reflected.value})(equation).against(reading.length)
+
+
+def _chance_in_step(reading: Reading, equation: sp.Rel) -> Amount:
+    def residual(step: float) -> Amount:
+        orders = reading.symbols[n.lam] * step
+        return reading.at({n.dtau: step, n.p_none: pdtr(0, orders), n.p_order: pdtrc(0, orders)})(equation)
+
+    return _to_first_order(reading, residual).against(1)
+
+
+def _over_step(reading: Reading, equation: sp.Rel) -> Amount:
+    outcome = (equation.lhs - equation.rhs).subs(n.s_next, _REFLECTED)
+
+    def residual(step: float) -> Amount:
+        event, calm = reading.at({n.dtau: step, n.tau1: step / 2}), np.exp(-reading.symbols[n.lam] * step)
+        ordered = _over_order(event, outcome, event(n.s + n.a * n.tau1).value)
+        return calm * event.at({n.y: 0})(outcome) + (1 - calm) * ordered
+
+    return _to_first_order(reading, residual)
+
+
+def _in_step(reading: Reading, equation: sp.Rel) -> Amount:
+    return _to_first_order(reading, lambda step: reading.at({n.dtau: step, n.tau1: step / 2})(equation))
+
+
+def _probes(
+    label: str, residual: _Residual, idle: bool, shares: tuple[float, ...], trial: Trial
+) -> Iterator[Probe]:
+    for rate in [0] if idle else trial.rates:
+        for share in shares:
+            reading = Reading.of(trial, rate).at({n.s: share * trial.store})
+            yield both_forms(label, partial(residual, reading))
+
+
+def _claim(
+    label: str,
+    title: str,
+    function: str,
+    method: str,
+    residual: _Residual = _pointwise,
+    *,
+    idle: bool = False,
+    shares: tuple[float, ...] = SHARES,
+    note: str = "",
+) -> Claim:
+    probes = partial(_probes, label, residual, idle, shares)
+    return Claim(label, title, function, method, probes, note=note)
+
+
+_TIME, _COST, _EVENTS = (
+    "weeda.NaturalProcess.time",
+    "weeda.NaturalProcess.cost",
+    "weeda_derivations.step_events",
+)
+_SHORT, _ONE = (-SHARES[0], -SHARES[2]), SHARES[:1]
+_VALUES = "the library's values"
+_QUADRATURE = "the library's values, by quadrature"
+_DIFFERENCES = "the library's values, by quadrature and differences"
+_MEANS = "the mean of both sides over the first order, by quadrature"
+_LIMIT = "the limit of the library's values from below M"
+_ORDER = "the value and the slope of the residual at Δτ = 0"
+
+CLAIMS = (
+    Claim(
+        "2.1",
+        "The cost k(x; d) of a decision",
+        "weeda.NaturalProcess.decision_cost",
+        _VALUES,
+        partial(_decision, "cost"),
+        "k(x; d) = c_q(i, j) + k_j(s) − k_i(s)",
+        is_definition=True,
+    ),
+    Claim(
+        "2.2",
+        "The time t(x; d) of a decision",
+        "weeda.NaturalProcess.decision_time",
+        _VALUES,
+        partial(_decision, "time"),
+        "t(x; d) = t_j(s) − t_i(s)",
+        is_definition=True,
+    ),
+    _claim("2.3", "t₁ below stock 0", _TIME, _VALUES, idle=True, shares=_SHORT),
+    _claim("2.4", "t₁, given the first order", _TIME, _MEANS, _over_first_order, idle=True),
+    _claim("2.5", "The equation for t₁", _TIME, _QUADRATURE, idle=True),
+    _claim("2.6", "k₁ below stock 0", _COST, _VALUES, idle=True, shares=_SHORT),
+    _claim(
+        "2.7",
+        "k₁, given the first order",
+        _COST,
+        _MEANS,
+        _over_first_order,
+        idle=True,
+        note="A bare expectation sign stands where τ₁ belongs. On numbers it is read as a factor 1, which shows "
+        "only if λ is not 1. The slip may be the transcription's, and (2.8) does not inherit it.",
+    ),
+    _claim("2.8", "The equation for k₁", _COST, _QUADRATURE, idle=True),
+    _claim("2.9", "tᵢ at a full store", _TIME, _LIMIT, _at_full_store, shares=_ONE),
+    _claim("2.10", "kᵢ at a full store", _COST, _LIMIT, _at_full_store, shares=_ONE),
+    _claim(
+        "2.11",
+        "The stock after a step Δτ",
+        _EVENTS,
+        "the free path reflected at 0, over a grid of arrival times and sizes",
+        _stock_after_step,
+    ),
+    _claim("2.12", "No order in a step", _EVENTS, f"Poisson's law; {_ORDER}", _chance_in_step, shares=_ONE),
+    _claim("2.13", "An order in a step", _EVENTS, f"Poisson's law; {_ORDER}", _chance_in_step, shares=_ONE),
+    _claim("2.14", "tᵢ, given one step", _EVENTS, f"the mean over a step; {_ORDER}", _over_step, shares=_ONE),
+    _claim("2.15", "tᵢ over one step", "weeda_derivations.limit_equation", _ORDER, _in_step, shares=_ONE),
+    _claim("2.16", "The equation for tᵢ", _TIME, _DIFFERENCES),
+    _claim("2.17", "The equation for kᵢ", _COST, _DIFFERENCES),
+    _claim("2.18", "tᵢ below stock 0", _TIME, _VALUES, shares=_SHORT),
+    _claim("2.19", "kᵢ below stock 0", _COST, _VALUES, shares=_SHORT),
+)

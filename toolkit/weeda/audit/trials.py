@@ -1,0 +1,242 @@
+"""The problems on which equations are tried, with the library's functions for each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..embedded_chain.chain import EmbeddedChain
+from ..errors import WeedaError
+from ..files.problem_file import example
+from ..model.layout import Layout
+from ..model.numbers import Floats
+from ..model.problem import Problem, layout_of
+from ..model.strategy import Strategy
+from ..natural_process.process import NaturalProcess
+from ..order_sizes.atomic import Discrete
+from ..order_sizes.base import atom_arrays
+from ..order_sizes.continuous import Lognormal, Lomax
+from ..policy.interface import cut, evaluate, improve, solve
+from ..policy.results import Evaluation
+from ..simulation.estimates import Simulation, simulate
+from .amounts import Amount
+from .calculus import Function, stieltjes
+
+#: Shares of a range that miss every round level, where an atom could put a kink.
+SHARES = (math.sqrt(2) - 1.3, math.sqrt(3) - 1.2, math.pi - 2.25)
+_MOST_BANDS = 3
+_MOST_CORNERS = 60
+#: With k and t this many times the cost of one order's wait, their differences are lost in c.
+_LARGEST_TOTALS = 1e7
+#: What the solvers aim at is a hundred times better.
+_SOLVER_ERROR = 1e-10
+_MOST_ORDERS_WITH_CORNERS = 60
+
+
+class NotApplicable(WeedaError):
+    """A check cannot be made on this problem. The message says why."""
+
+
+class Band(NamedTuple):
+    """Where a rate, named by its index, runs. ``lower`` is −∞ if it runs on after a shortage."""
+
+    rate: int
+    lower: float
+    upper: float
+
+    def stock(self, share: float) -> float:
+        foot = max(self.lower, 0)
+        return foot + share * (self.upper - foot)
+
+
+def cells_of(layout: Layout, stock: Floats | float) -> Any:
+    levels = np.array(layout.levels, dtype=float)
+    return np.searchsorted(levels, stock) + np.searchsorted(levels, stock, side="right")
+
+
+class Trial:
+    """One problem. Rates are indices here, and every function returns an :class:`Amount`."""
+
+    def __init__(self, name: str, problem: Problem) -> None:
+        self.name, self.problem = name, problem
+        self.law, self.store = problem.order_size, float(problem.max_stock)
+        self.walk = NaturalProcess(problem)
+        #: The stock levels that the audit's own bands and strategy span.
+        self.span = min(self.store, 4 * float(self.law.mean))
+        count = len(problem.rates)
+        #: The positive rates that are tried.
+        self.rates = sorted({1, count // 2, count - 1})
+        self.corners = np.union1d(atom_arrays(self.law)[0], np.array(self.law.kinks, dtype=float))
+        # P and G do not depend on M, and at rate 0 a small store makes them quicker.
+        self._exits = NaturalProcess(problem.replace(max_stock=self.span, strategy=None))
+        self._known_masses: dict[tuple[Band, float], dict[float, float]] = {}
+
+    def length(self, rate: int) -> float:
+        """The least range of stock over which a rate's functions change much."""
+        return min(self.span / 4, self.problem.rates[rate] / self.problem.arrival_rate or math.inf)
+
+    def call(self, function: str, rate: int, *arguments: Any) -> Amount:
+        """A method of :class:`NaturalProcess`, with its own error estimate."""
+        walk = self._exits if function.startswith(("exit", "undershoot")) else self.walk
+        given = (self.problem.rates[rate], *arguments)
+        return Amount.of(getattr(walk, function)(*given), walk.error_of(function, *given))
+
+    def exit_mean(self, band: Band, stock: float, function: Function, levels: Any = ()) -> Amount:
+        """The mean of ``function`` where a walk leaves the band: ∫ function dG + P·function(b₂)."""
+        total = self.undershoot_mean(band, stock, function, levels)
+        if band.rate:
+            total += self.call("exit_probability", band.rate, stock, *band[1:]) * function(
+                np.array(band.upper)
+            )
+        return total
+
+    def undershoot_mean(self, band: Band, stock: float, function: Function, levels: Any = ()) -> Amount:
+        """∫ function dG. The function may jump at 0 and at ``levels``, and is constant below them."""
+        if band.lower == -math.inf:
+            return Amount.of(0.0)
+        levels = np.append(np.array(levels, dtype=float), 0)
+        foot = levels.min() - 1e-9 * self.span
+        breaks = np.concatenate([[foot, band.lower], levels, self._corners_of_mass(band, stock)])
+        mass = partial(self._mass, band, stock)
+        # With corners every point takes a solution of its own.
+        most_panels = 2 * _MOST_CORNERS if self.corners.size else 60
+        breaks = np.clip(breaks, foot, band.lower)
+        total = stieltjes(function, mass, breaks, tolerance=1e-8, most_panels=most_panels)
+        total += function(np.array(foot)) * mass(np.array([foot]))[0]
+        return total + Amount(0, _SOLVER_ERROR * total.size, 0)
+
+    def _mass(self, band: Band, stock: float, landings: Floats) -> Floats:
+        known = self._known_masses.setdefault((band, stock), {})
+        new = np.array(list(set(landings.tolist()) - set(known)))
+        if new.size:
+            found = self._exits.undershoot_distribution(self.problem.rates[band.rate], new, stock, *band[1:])
+            known.update(zip(new.tolist(), found.tolist(), strict=True))
+        return np.array([known[landing] for landing in landings.tolist()])
+
+    def _corners_of_mass(self, band: Band, stock: float) -> Floats:
+        """Where G jumps or bends: a sum of F's atoms and kinks below the start or an end of the band."""
+        if not self.corners.size:
+            return self.corners
+        reach = (band.upper if band.rate else stock) - band.lower
+        found = np.array([stock, band.lower, band.upper] if band.rate else [stock])
+        if self.corners.size <= _MOST_CORNERS and reach <= _MOST_ORDERS_WITH_CORNERS * self.law.mean:
+            while found.size <= _MOST_CORNERS:
+                more = np.sort(np.append(found, found[:, None] - self.corners))
+                more = more[np.append(True, np.diff(more) > 1e-12 * self.span) & (more >= 0)]
+                if more.size == np.unique(found).size:
+                    return more
+                found = more
+        raise NotApplicable("the law's atoms and kinks give G too many corners to integrate over")
+
+    @cached_property
+    def start(self) -> Values:
+        """The problem's own strategy, or else one of the kind in the paper's figure 3.1."""
+        if self.problem.strategy is not None:
+            return Values(self, evaluate(self.problem))
+        _, *slower, fastest = self.problem.rates
+        hurry, start, ease, stop = (f"{self.span * eighths / 8:.12g}" for eighths in (2, 4, 6, 7))
+        rules: list[tuple[float, str, float]] = [
+            (0, f"(-inf, {hurry}]", fastest),
+            (0, f"({hurry}, {start}]", (*slower, fastest)[0]),
+        ]
+        rules += [(rate, f"(-inf, {hurry}]", fastest) for rate in slower]
+        rules += [(rate, f"[{stop}, inf)", 0) for rate in (*slower, fastest)]
+        rules += [(fastest, f"[{ease}, {stop})", rate) for rate in slower[-1:]]
+        return Values(self, evaluate(self.problem, rules))
+
+    @cached_property
+    def optimum(self) -> Values:
+        return Values(self, solve(self.problem.replace(strategy=None)))
+
+    @cached_property
+    def improved(self) -> Strategy:
+        """z₁ of ``start``."""
+        return improve(self.problem, self.start.strategy)
+
+    @cached_property
+    def following(self) -> Values:
+        """The strategy that follows on ``start`` in the iteration."""
+        return Values(self, evaluate(self.problem, cut(self.problem, self.start.strategy, self.improved)))
+
+    @cached_property
+    def chain(self) -> EmbeddedChain:
+        return EmbeddedChain(self.problem, self.start.strategy)
+
+    def from_chain(self, function: str, rate: int, *arguments: Any) -> Amount:
+        """A method of :class:`EmbeddedChain`, with its own error estimate."""
+        given = (self.problem.rates[rate], *arguments)
+        return Amount.of(getattr(self.chain, function)(*given), self.chain.error_of(function, *given))
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return simulate(self.problem, self.start.strategy, orders=2_000)
+
+
+class Values:
+    """r(z) and c(z; x) of a strategy, from the relative values: c = v − k + r·t, up to a constant."""
+
+    def __init__(self, trial: Trial, result: Evaluation) -> None:
+        self.trial, self.result, self.strategy = trial, result, result.strategy
+        self.cost = Amount.of(result.average_cost, result.error_estimate)
+        self.layout = layout_of(trial.problem, self.strategy)
+        self.levels = np.array(self.layout.levels, dtype=float)
+        #: The cost of waiting for one order: the scale of differences in c.
+        self.unit = result.average_cost / trial.problem.arrival_rate
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        """Every band that has some height, from the lowest up."""
+        found = []
+        for first, last, rate in self.layout.bands:
+            runs_short = first == self.layout.zero and (self.layout.action[rate, :first] == rate).all()
+            lower, upper = self.levels[(first - 1) // 2], self.levels[last // 2]
+            if upper > lower:
+                found.append(Band(rate, -math.inf if runs_short else float(lower), float(upper)))
+        return found
+
+    @property
+    def some_bands(self) -> list[Band]:
+        """The lowest band of rate 0 and of each rate that is tried."""
+        lowest = {band.rate: band for band in reversed(self.bands)}
+        return [lowest[rate] for rate in (0, *self.trial.rates) if rate in lowest][: 1 + _MOST_BANDS]
+
+    def totals(self, rate: int, stock: Floats) -> Amount:
+        """k_i(s) − r·t_i(s)."""
+        totals = self.trial.call("cost", rate, stock) - self.cost * self.trial.call("time", rate, stock)
+        if np.max(totals.size) > _LARGEST_TOTALS * self.unit > 0:
+            raise NotApplicable("k and t are so large that the differences in c are lost in rounding")
+        return totals
+
+    def c(self, rate: int, stock: Floats) -> Amount:
+        value = self.result.relative_value(self.trial.problem.rates[rate], stock)
+        share = _SOLVER_ERROR + 100 * self.cost.error / (self.cost.size or 1)
+        relative = Amount.of(value, share * (np.abs(value) + self.unit))
+        return (relative - self.totals(rate, stock)).against(self.unit)
+
+    def decision(self, rate: int, stock: Floats, switch_to: int) -> Amount:
+        """k(x; d) − r·t(x; d)."""
+        given = rate, stock, self.trial.problem.rates[switch_to]
+        return self.trial.call("decision_cost", *given) - self.cost * self.trial.call("decision_time", *given)
+
+    def by_decision(self, rate: int, stock: Floats, outcome: Callable[[int, Floats], Amount]) -> Amount:
+        """``outcome(z(i, s), s)`` for an array of stocks, along which the decision may change."""
+        decisions, total = self.layout.action[rate, cells_of(self.layout, stock)], Amount.of(0 * stock)
+        for decision in np.unique(decisions):
+            total = outcome(int(decision), stock).where(decisions == decision, total)
+        return total
+
+
+def standard_trials() -> list[Trial]:
+    """The paper's plant, and one under three other laws in which no datum is 1 and rate 4 stops short of M."""
+    paper = example().replace(strategy=None)
+    other = paper.replace(arrival_rate=0.8, max_stock=30, holding_cost=1.5, production_cost=[0, 7, 20])
+    return [
+        Trial("exponential (section 5)", paper),
+        Trial("lognormal", other.replace(order_size=Lognormal(sigma=0.6, mean=5))),
+        Trial("Lomax", other.replace(order_size=Lomax(shape=2.5, mean=5))),
+        Trial("three sizes", other.replace(order_size=Discrete([2.5, 5, 10], [0.4, 0.4, 0.2]))),
+    ]

@@ -1,0 +1,185 @@
+"""What ``verify`` returns. A status is read off the evidence."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from ..errors import InputError, suggestion
+from .pages import Block, Formula, Page, Table
+from .section5.comparison import SectionFive
+
+Status = Literal["confirmed", "misprint", "contradicted", "definition"]
+_MOST_DIGITS = 16
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The worst of an equation's residuals on one problem, relative to the size of its terms."""
+
+    residual: float
+    #: The most that errors of computation can explain.
+    tolerance: float
+    holds: bool
+
+    @property
+    def digits(self) -> int:
+        """To how many digits the two sides agree."""
+        return max(0, math.floor(-math.log10(max(self.residual, 10.0**-_MOST_DIGITS))))
+
+    def __str__(self) -> str:
+        return f"{'holds' if self.holds else 'FAILS'}: {self.residual:.1e} ({self.digits} digits)"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """An equation on one problem: as printed, and in the form that the library uses."""
+
+    law: str
+    printed: Residual | None
+    corrected: Residual | None
+    #: Why there are no residuals, if there are none.
+    not_applicable: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        if not self.printed or not self.corrected:
+            return {"law": self.law, "not_applicable": self.not_applicable}
+        forms = {"printed": self.printed, "corrected": self.corrected}
+        return {"law": self.law} | {
+            name: asdict(each) | {"digits": each.digits} for name, each in forms.items()
+        }
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict(Page):
+    """One equation, with the evidence for and against it."""
+
+    label: str
+    title: str
+    implemented_by: str
+    #: The equation as text, and its correction if it has one.
+    printed: str
+    corrected: str | None
+    #: The printed form less the one that SymPy derives, or None where it derives none.
+    symbolic_residual: str | None
+    symbolic_agrees: bool | None
+    #: How the numbers in ``evidence`` were found.
+    method: str
+    evidence: tuple[Evidence, ...]
+    is_definition: bool
+    note: str
+    #: The tables behind the verdict on section 5.
+    section_five: SectionFive | None = field(default=None, compare=False)
+
+    @property
+    def sound(self) -> bool:
+        """Whether the library's own form was tried on numbers, and held every time."""
+        ours = [each.corrected.holds for each in self.evidence if each.corrected]
+        return bool(ours) and all(ours)
+
+    @property
+    def status(self) -> Status:
+        """``misprint`` if the printed form fails and a corrected one holds; ``contradicted`` if none holds."""
+        printed = [each.printed.holds for each in self.evidence if each.printed]
+        if self.sound and all(printed) and self.symbolic_agrees is not False:
+            return "definition" if self.is_definition else "confirmed"
+        return "misprint" if self.sound and self.corrected else "contradicted"
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["label", "status", "title", "sound", "implemented_by", "printed", "corrected"]
+        names += ["symbolic_residual", "symbolic_agrees", "method", "note"]
+        table = {name: getattr(self, name) for name in names}
+        table["numeric"] = [each.to_dict() for each in self.evidence]
+        return table | ({"section_five": self.section_five.to_dict()} if self.section_five else {})
+
+    def _row(self) -> list[str]:
+        tried = [each for each in self.evidence if each.printed and each.corrected]
+        printed = _worst([each.printed for each in tried if each.printed])
+        corrected = _worst([each.corrected for each in tried if each.corrected])
+        symbolic = {None: "", True: "0", False: "differs"}[self.symbolic_agrees]
+        title = f"{self.title}; see {self.implemented_by}" if self.status == "definition" else self.title
+        ours = "" if self.status in ("confirmed", "definition") else corrected
+        return [self.label, self.status, symbolic, printed, ours, str(len(tried)), title]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"({self.label}) {self.title}: {self.status}"
+        yield Formula("Printed", self.printed)
+        if self.corrected:
+            yield Formula("Corrected", self.corrected)
+        if self.symbolic_residual is not None:
+            yield Formula(
+                "Symbolic residual, of the printed form against the derived one", self.symbolic_residual
+            )
+        yield f"Numeric residuals, relative to the terms: {self.method}."
+        rows = [
+            [each.law, each.printed, each.corrected, f"{each.corrected.tolerance:.0e}"]
+            for each in self.evidence
+            if each.corrected
+        ]
+        yield Table(["Law", "As printed", "As the library has it", "Tolerance"], rows)
+        for each in self.evidence:
+            if each.not_applicable:
+                yield f"Not applicable to {each.law}: {each.not_applicable}."
+        if self.note:
+            yield self.note
+        yield f"Implemented by {self.implemented_by}."
+        if self.section_five:
+            yield from self.section_five._blocks()
+
+    def __repr__(self) -> str:
+        return f"<Verdict ({self.label}) {self.title}: {self.status}>"
+
+
+def _worst(residuals: list[Residual]) -> str:
+    return str(max(residuals, key=lambda each: (not each.holds, each.residual), default=""))
+
+
+@dataclass(frozen=True, repr=False)
+class Audit(Page):
+    """The verdicts in the paper's order. ``audit["2.16"]`` is one of them."""
+
+    equations: tuple[Verdict, ...]
+
+    @property
+    def sound(self) -> bool:
+        """Whether the library's own forms all hold, whatever became of the printed ones."""
+        return all(verdict.sound for verdict in self.equations)
+
+    def __getitem__(self, label: str) -> Verdict:
+        verdicts = {verdict.label: verdict for verdict in self.equations}
+        if label not in verdicts:
+            raise InputError(f"label: this audit has no equation {label!r}; {suggestion(label, verdicts)}")
+        return verdicts[label]
+
+    def __iter__(self) -> Iterator[Verdict]:
+        return iter(self.equations)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        return {"equations": [verdict.to_dict() for verdict in self], "sound": self.sound}
+
+    def _blocks(self) -> Iterator[Block]:
+        header = ["Label", "Status", "Symbolic", "As printed", "Corrected", "Laws", "Equation"]
+        yield Table(header, [verdict._row() for verdict in self])
+        evidence = [(verdict.label, each) for verdict in self for each in verdict.evidence]
+        laws = dict.fromkeys(each.law for _, each in evidence if each.corrected)
+        yield f"Residuals are the worst found, relative to the equation's terms. Laws tried: {'; '.join(laws)}."
+        skipped: dict[tuple[str, str], list[str]] = {}
+        for label, each in evidence:
+            if each.not_applicable:
+                skipped.setdefault((each.law, each.not_applicable), []).append(label)
+        for (law, reason), labels in skipped.items():
+            yield f"{', '.join(labels)} not applicable to {law}: {reason}."
+        counts = ", ".join(
+            f"{count} {status}" for status, count in Counter(each.status for each in self).items()
+        )
+        failing = ", ".join(verdict.label for verdict in self if not verdict.sound)
+        yield f"{counts}. " + (
+            f"The library's own form FAILS for {failing}." if failing else "The library's own forms hold."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Audit of {len(self.equations)} equations; print it for the verdicts>"

@@ -73,7 +73,7 @@ def _cost(draw: Generator, usual: float) -> float:
 
 
 def random_problem(seed: int, largest_store: float = 100, most_rates: int = 8) -> weeda.Problem:
-    """The laws take turns. The load, mean demand over the top rate, is 0.05 to 20; the store, in mean orders, 0.1 up."""
+    """The laws take turns. Mean demand is 0.05 to 20 times the top rate; the store, 0.1 mean orders or more."""
     draw = np.random.default_rng(seed)
     law, arrival_rate = random_law(draw, LAWS[seed % len(LAWS)]), _between(draw, 0.1, 10)
     demand = arrival_rate * law.mean

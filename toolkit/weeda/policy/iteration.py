@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..model.layout import Layout
+from ..quadrature.accuracy import CheckedValues
 from .plant import Plant
 from .step import Step
 from .tables import layout_of_targets, same_layout
@@ -17,7 +18,7 @@ _DRAFT_TOLERANCE = 1e-7
 _NEARLY_THERE = 3e-4
 _MOST_STEPS = 300
 _PATIENCE = 25
-_MOST_BANDS = 500
+_MOST_BANDS = 900
 
 
 def default_start(plant: Plant) -> Layout:
@@ -32,14 +33,31 @@ def default_start(plant: Plant) -> Layout:
     return layout_of_targets(plant, edges, target, top)
 
 
-def _allowance(plant: Plant, layout: Layout, count: int) -> int | None:
-    """How many new stretches a rate may get in one step.
+class _Gate:
+    """Decides how many new stretches a rate may get in a step.
 
     Atoms repeat each jump of a poor strategy's values many times, and a full step would answer every repeat with
-    a band of its own, to be dropped again later.
+    a band of its own, to be dropped again later. So new stretches wait until the old thresholds have settled.
     """
-    room = (_MOST_BANDS - len(layout.bands)) // len(plant.speeds)
-    return max(0, min(2 ** min(max(count - 5, 0), 10) + 1, room)) if plant.demand.sizes.size else None
+
+    def __init__(self) -> None:
+        self._steps = self._waited = 0
+        self._allowance = 2
+
+    def step(self, plant: Plant, values: CheckedValues, draft: bool) -> Step:
+        if not plant.demand.sizes.size:
+            return Step(plant, values, draft)
+        self._steps, self._waited = self._steps + 1, self._waited + 1
+        if self._steps > 3:
+            closed = Step(plant, values, draft, 0)
+            if self._waited < 7 and not same_layout(
+                plant, closed.layout, closed.following, 10 * _NEARLY_THERE
+            ):
+                return closed
+            self._allowance = min(4 * self._allowance, _MOST_BANDS)
+        self._waited = 0
+        room = max(_MOST_BANDS - len(values.grid.layout.bands), 0) // len(plant.speeds)
+        return Step(plant, values, draft, min(self._allowance, room))
 
 
 class _Headway:
@@ -61,13 +79,14 @@ def iterate(
     plant: Plant, start: Layout, tolerance: float, progress: Callable[[str], None] | None = None
 ) -> Iterator[Step]:
     """The step from each strategy in turn. Far from the optimum the meshes are drafts."""
-    layout, draft, headway = start, True, _Headway()
+    layout, draft, headway, gate = start, True, _Headway(), _Gate()
     for count in range(_MOST_STEPS):
-        draft = draft and count < _MOST_STEPS - 40
+        # A draft has too few panels to tell many bands apart.
+        draft = draft and count < _MOST_STEPS - 40 and len(layout.bands) < 30 + 2 * len(plant.speeds)
         values = plant.values(layout, _DRAFT_TOLERANCE if draft else tolerance, draft=draft, cheapest=True)
         truncation = plant.demand.rate * values.weighted.max()
         rough = draft and bool(truncation > tolerance * values.averages[0])
-        step = Step(plant, values, rough, _allowance(plant, layout, count))
+        step = gate.step(plant, values, rough)
         yield step
         if progress:
             progress(f"iteration {count}, average cost {step.cost:.10g}, {len(layout.bands)} bands")

@@ -44,7 +44,7 @@ def optimality_gap(values: CheckedValues, costs: Postponement, unmet: float) -> 
     cost, error = float(values.averages[0]), float(values.error[0])
     if values.border.traps:
         return cost + error
-    tied = 4 * values.grid.demand.rate * costs.profile.noise[:, 0].min()
+    tied = values.grid.demand.rate * costs.profile.noise[:, 0].max()
     return float(min(unmet + tied, max(cost, 0)) + error)
 
 

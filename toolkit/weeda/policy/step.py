@@ -44,7 +44,7 @@ class Step:
 
     @cached_property
     def gap(self) -> float:
-        if self.allowance is not None and (self.unmet or not self.allowance):
+        if self.allowance is not None:
             return Step(self.plant, self.values).gap
         return optimality_gap(self.values, self.costs, self.unmet)
 

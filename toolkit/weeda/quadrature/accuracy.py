@@ -153,10 +153,11 @@ def refined_values(
         edges = with_edges(mesh.edges, cuts, demand.snap / 8) if cuts.size else mesh.edges
         if edges.size == mesh.edges.size or values.grid.demand.lump:
             break
-        if mesh.period:
-            mesh = lattice_mesh(demand, fixed, edges, layers[1], tolerance)
-        else:
-            mesh = Mesh(edges, mesh.order)
+        mesh = (
+            lattice_mesh(demand, fixed, edges, layers[1], tolerance)
+            if mesh.period
+            else Mesh(edges, mesh.order)
+        )
         if mesh.widths.size > budget:
             break
         values = solve(Grid(demand, speeds, layout, levels, mesh))

@@ -13,7 +13,7 @@ from ..model.numbers import Floats
 from ..order_sizes.base import BuiltInLaw, OrderSize, atom_arrays, atom_excess, continuous_survival
 from ..order_sizes.survival_table import SurvivalTable
 
-_MOST_ATOMS = 1500
+_MOST_ATOMS = 3000
 _FINEST_LATTICE = 30_000
 
 

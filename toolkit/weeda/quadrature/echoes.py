@@ -40,7 +40,12 @@ def echoes(demand: Demand, carriers: Carriers, top: float, faintest: float, most
     """At ``most`` so many levels between 0 and ``top``, the strongest first, and whether those are all."""
     kinks = demand.table.kinks if demand.table else np.empty(0)
     steps = np.append(demand.sizes[: demand.reachable_atoms], kinks)
-    shares = np.append(demand.shares[: demand.reachable_atoms], np.full(kinks.size, _KINK_WEIGHT))
+    shares = demand.shares[: demand.reachable_atoms]
+    meeting: np.ufunc = np.add
+    if demand.unit:
+        # On a lattice countless sums meet at each level, so the likeliest atom stands for all.
+        shares, meeting = shares * (0.999 * shares.sum() / shares.max()), np.maximum
+    shares = np.append(shares, np.full(kinks.size, _KINK_WEIGHT))
     shares = (shares[:, None] * carriers.damping)[:, None]
     stock, strengths, complete = carriers.sources, carriers.strengths, True
     found, found_strengths = stock, strengths
@@ -60,7 +65,7 @@ def echoes(demand: Demand, carriers: Carriers, top: float, faintest: float, most
         order = np.argsort(stock, kind="stable")
         starts = np.flatnonzero(np.append(True, np.diff(stock[order]) > demand.snap))
         strengths, old = np.vstack([found_strengths, strengths[keep]])[order], (order < found.size)[:, None]
-        before, fresh = (np.add.reduceat(strengths * part, starts) for part in (old, ~old))
+        before, fresh = (meeting.reduceat(strengths * part, starts) for part in (old, ~old))
         found, found_strengths = stock[order[starts]], np.maximum(before, fresh)
         # A level that has been passed on already is passed on again only if it has grown much stronger.
         grown = (fresh > 4 * before + faintest).any(axis=1)

@@ -22,8 +22,8 @@ NOTHING = np.empty(0)
 def panel_budget(demand: Demand, draft: bool = False) -> int:
     """How many panels keep a kernel within about a second and a few hundred megabytes."""
     most = 220 if demand.table else _MOST_SPARSE_PANELS
-    budget = min(most, max(100, 120_000 // max(demand.merged.reachable_atoms, 1)))
-    return max(_DRAFT_PANELS, budget // 12) if draft else budget
+    budget = min(most, max(200, 100_000 // max(demand.merged.reachable_atoms, 1)))
+    return max(_DRAFT_PANELS, budget // 6) if draft else budget
 
 
 def first_mesh(

@@ -16,7 +16,7 @@ import numpy as np
 from ..model.layout import Band, Layout
 from ..model.numbers import Floats, Indices
 from .bands import solve_band
-from .border import solve_border
+from .border import Border, solve_border
 from .demand import Demand
 from .kernel import build_kernel, shortage_shares
 from .mesh import LIMIT, Mesh
@@ -65,66 +65,90 @@ class Grid:
         return expected.reshape(values.shape)
 
 
+class _Bands:
+    """The values on all bands, end to end in ``store``, as combinations of these columns:
+
+    the top of each band that has one, each rate's restart at 0 after a shortage, the time, and the costs.
+    """
+
+    def __init__(self, grid: Grid, charges: Floats) -> None:
+        self.grid, self.charges, layout = grid, charges, grid.layout
+        self.climbing = [band for band in layout.bands if grid.speeds[band.rate]]
+        self.restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
+        self.restart_of = np.searchsorted(self.restarts, layout.final[:, : layout.zero]) + len(self.climbing)
+        self.time = len(self.climbing) + len(self.restarts)
+        own = np.zeros(layout.action.shape, dtype=np.intp)
+        shifts, used = [], 0
+        for index, band in enumerate(layout.bands):
+            nodes = grid.nodes(band)
+            own[band.rate, band.first : band.last + 1] = index
+            shifts.append(used - nodes.start)
+            used += nodes.stop - nodes.start
+        #: The band that the plant is in once it has made its switches, as [node, rate].
+        self.band_of: Indices = own[layout.final, np.arange(own.shape[1])].T[grid.cell]
+        #: Where in ``store`` its value is.
+        self.slot: Indices = np.array(shifts)[self.band_of] + np.arange(grid.mesh.size)[:, None]
+        self.paid: Floats = charges.transpose(1, 0, 2)[grid.cell]
+        self.store = np.zeros((used, self.time + 1 + charges.shape[2]))
+        climbs = grid.speeds[[band.rate for band in layout.bands]] > 0
+        #: The column of each band's top, or -1.
+        self.tops: Indices = np.cumsum(climbs) * climbs - 1
+        self._reaches = np.zeros((len(layout.bands), self.store.shape[1]), dtype=bool)
+        self._reaches[:, len(self.climbing) :] = True
+
+    def solve(self, index: int, running: Floats) -> None:
+        """One band, after all those that begin lower."""
+        grid, band, costs = self.grid, self.grid.layout.bands[index], self.charges.shape[2]
+        mesh, rate, zero, i = grid.mesh, grid.demand.rate, grid.layout.zero, band.rate
+        nodes = grid.nodes(band)
+        below = slice(grid.lowest_reached(nodes.start), nodes.start)
+        # Among many bands, one can reach the tops of only a few.
+        reaches = self._reaches[index]
+        reaches[self.tops[index]] = True
+        reaches |= self._reaches[np.flatnonzero(np.bincount(self.band_of[below, i]))].any(axis=0)
+        columns = np.flatnonzero(reaches)
+        values = np.zeros((mesh.size, columns.size))
+        values[below] = self.store[self.slot[below, i, None], columns]
+        values[below, -costs:] += self.paid[below, i]
+        short = np.zeros((zero, columns.size))
+        short[np.arange(zero), self.restart_of[i] - reaches.size] = 1
+        short[:, -costs:] = self.charges[i, :zero]
+        rows = slice(nodes.start // mesh.stride * mesh.stride, nodes.stop)
+        forcing = grid.shortage[rows] @ short
+        forcing[:, -costs - 1] = 1 / rate
+        forcing[:, -costs:] += running[rows, i] / rate
+        top = int(np.searchsorted(columns, self.tops[index]))
+        solve_band(mesh, grid.kernel, nodes, grid.speeds[i] / rate, values, forcing, top)
+        self.store[self.slot[nodes.start, i] :][: nodes.stop - nodes.start, columns] = values[nodes]
+
+    def border(self, cheapest: bool) -> Border:
+        at = np.array([self.grid.nodes(band).stop for band in self.climbing] + [0] * len(self.restarts))
+        rates = np.array([band.rate for band in self.climbing] + self.restarts)
+        equations = self.store[self.slot[at, rates]]
+        equations[:, self.time + 1 :] += self.paid[at, rates]
+        # However unlikely it is, a band can be climbed to its top.
+        return solve_border(
+            equations, self.tops[self.band_of[at, rates], None] == np.arange(self.time), cheapest
+        )
+
+
 class Values:
     """The solution for costs per unit time ``running[node, rate, column]`` and ``charges[rate, cell, column]``."""
 
     def __init__(self, grid: Grid, running: Floats, charges: Floats, cheapest: bool = False) -> None:
         self.grid, self.running, self.charges = grid, running, charges
-        layout, mesh, rate = grid.layout, grid.mesh, grid.demand.rate
-        bands, zero = layout.bands, layout.zero
-        climbing = [band for band in bands if grid.speeds[band.rate]]
-        restarts, restart_of = np.unique(layout.final[:, :zero], return_inverse=True)
-        restart_of = restart_of.reshape(-1, zero) + len(climbing)
-        time = len(climbing) + restarts.size
-        columns = time + 1 + charges.shape[2]
-
-        # The bands' values lie end to end in ``store``; ``slot`` finds, for any node and rate, the one that runs.
-        shift = np.zeros(layout.action.shape, dtype=np.intp)
-        band_of = np.full(layout.action.shape, -1)
-        used = 0
-        for band in bands:
-            nodes = grid.nodes(band)
-            shift[band.rate, band.first : band.last + 1] = used - nodes.start
-            used += nodes.stop - nodes.start
-        slot = shift[layout.final, np.arange(shift.shape[1])].T[grid.cell] + np.arange(mesh.size)[:, None]
-        store = np.empty((used, columns))
-        paid = charges.transpose(1, 0, 2)[grid.cell]
-
-        top, values = 0, np.zeros((mesh.size, columns))
-        for band in bands:
-            nodes, i = grid.nodes(band), band.rate
-            below = slice(grid.lowest_reached(nodes.start), nodes.start)
-            values[below] = store[slot[below, i]]
-            values[below, time + 1 :] += paid[below, i]
-            short = np.zeros((zero, columns))
-            short[np.arange(zero), restart_of[i]] = 1
-            short[:, time + 1 :] = charges[i, :zero]
-            rows = slice(nodes.start // mesh.stride * mesh.stride, nodes.stop)
-            forcing = grid.shortage[rows] @ short
-            forcing[:, time] = 1 / rate
-            forcing[:, time + 1 :] += running[rows, i] / rate
-            solve_band(mesh, grid.kernel, nodes, grid.speeds[i] / rate, values, forcing, top)
-            store[slot[nodes.start, i] :][: nodes.stop - nodes.start] = values[nodes]
-            values[below.start : nodes.stop] = 0
-            if grid.speeds[i]:
-                band_of[i, band.first : band.last + 1] = top
-                top += 1
-
-        at = np.array([grid.nodes(band).stop for band in climbing] + [0] * restarts.size)
-        rates = np.array([band.rate for band in climbing] + restarts.tolist())
-        equations = store[slot[at, rates]]
-        equations[:, time + 1 :] += paid[at, rates]
-        # However unlikely it is, a band can be climbed to its top.
-        leads = band_of[layout.final[rates, grid.cell[at]], grid.cell[at], None] == np.arange(time)
-        self.border = solve_border(equations, leads, cheapest)
+        bands = _Bands(grid, charges)
+        for index in range(len(grid.layout.bands)):
+            bands.solve(index, running)
+        self.border = bands.border(cheapest)
         #: r, for each column.
         self.averages = self.border.averages
-        solved = store[:, :time] @ self.border.values + store[:, time + 1 :]
-        solved -= store[:, time, None] * self.averages
+        solved = bands.store @ np.vstack([self.border.values, -self.averages, np.eye(self.averages.size)])
         #: v, as [node, rate, column].
-        self.at_nodes: Floats = solved[slot] + paid
+        self.at_nodes: Floats = solved[bands.slot] + bands.paid
+        short = self.border.values[bands.restart_of] + charges[:, : grid.layout.zero]
         #: v in the cells below 0, as [cell, rate, column].
-        self.short: Floats = (self.border.values[restart_of] + charges[:, :zero]).transpose(1, 0, 2)
+        self.short: Floats = short.transpose(1, 0, 2)
 
     @cached_property
     def waiting(self) -> Floats:

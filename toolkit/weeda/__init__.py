@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from .order_sizes.continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
     from .order_sizes.mixtures import Hyperexponential, Mixture
     from .order_sizes.phase_type import PhaseType
+    from .policy.history import Iteration
     from .policy.interface import cut, evaluate, improve, solve
     from .policy.measures import Measures
-    from .policy.results import Evaluation, Iteration, Solution
+    from .policy.results import Evaluation, Solution
     from .policy.stationary import StationaryDistribution
     from .simulation.estimates import Simulation, simulate
     from .what_if.sensitivity import Sensitivities, sensitivities
@@ -42,9 +43,10 @@ _HOMES = {
     "order_sizes.continuous": ["Exponential", "Gamma", "Lognormal", "Lomax", "Uniform", "Weibull"],
     "order_sizes.mixtures": ["Hyperexponential", "Mixture"],
     "order_sizes.phase_type": ["PhaseType"],
+    "policy.history": ["Iteration"],
     "policy.interface": ["cut", "evaluate", "improve", "solve"],
     "policy.measures": ["Measures"],
-    "policy.results": ["Evaluation", "Iteration", "Solution"],
+    "policy.results": ["Evaluation", "Solution"],
     "simulation.estimates": ["Simulation", "simulate"],
     "policy.stationary": ["StationaryDistribution"],
     "what_if.sensitivity": ["Sensitivities", "sensitivities"],

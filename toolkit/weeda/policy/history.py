@@ -4,61 +4,101 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+from ..model.layout import Layout
+from ..model.numbers import Floats, Indices
+from ..model.problem import Problem
 from ..model.strategy import Strategy
-from .plant import require_one_ergodic_set
-from .results import Iteration
+from .plant import Plant, require_one_ergodic_set
 from .step import Step
-from .tables import written_out
+from .tables import layout_of_targets, written_out
 
 
-def followed(steps: Iterable[Step], start: Strategy | None) -> tuple[list[Iteration], Step]:
-    """Run the iteration to its end. ``start`` is the user's first strategy, if there is one."""
-    record: list[Iteration] = []
+@dataclass(frozen=True)
+class Iteration:
+    """One turn of the iteration."""
+
+    #: r(z(n)), and an estimate of its error.
+    average_cost: Any
+    error_estimate: Any
+    #: z(n).
+    strategy: Strategy
+    #: z₁(n): z(n) after the improvement step, before cutting.
+    improved: Strategy
+
+
+class _Visit(NamedTuple):
+    layout: Layout
+    improved: tuple[Floats, Indices, int]
+    cost: float
+    #: None if the cost is only a draft's.
+    error: float | None
+    rules: Strategy | None
+
+
+@dataclass(frozen=True)
+class History:
+    """The steps as the solver left them. Rules, and full accuracy for the early costs, are worked out on demand."""
+
+    problem: Problem
+    visits: tuple[_Visit, ...]
+    #: Further turns at high precision. The first is that of the last visit.
+    polished: tuple[Iteration, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.visits) + len(self.polished[1:])
+
+    def iterations(self) -> tuple[Iteration, ...]:
+        plant, record = Plant(self.problem, self.visits[0].layout), []
+        for layout, improved, cost, error, rules in self.visits[: -1 if self.polished else None]:
+            if error is None:
+                values = plant.values(layout)
+                cost, error = max(float(values.averages[0]), 0.0), float(values.error[0])
+            better = written_out(self.problem, layout_of_targets(plant, *improved))
+            record.append(Iteration(cost, error, rules or written_out(self.problem, layout), better))
+        return _never_rising([*record, *self.polished])
+
+
+def followed(steps: Iterable[Step], start: Strategy | None) -> tuple[History, Step, Strategy]:
+    """Run the iteration to its end: its record, and its best step and strategy. ``start`` is the user's, if any."""
+    visits: list[_Visit] = []
     best, kept = None, 0
     for step in steps:
-        given = None if record else start
+        given, border = None if visits else start, step.values.border
         if given:
             require_one_ergodic_set(step.values)
-        if step.values.border.traps:
-            # Such values only serve to steer out of the trap. They are not the strategy's own.
-            if given:
-                true = step.plant.values(step.layout)
-                record.append(_entry(step, float(true.averages[0]), float(true.error[0]), given))
-            last = step
-            continue
-        bound = float(step.values.error_bound[0])
-        error = bound if bound < 1e-9 * step.cost else float(step.values.error[0])
-        if not step.draft and (best is None or _better(step, best)):
-            best, kept = step, len(record)
-        record.append(_entry(step, step.cost, error, given))
-        last = step
+        if not step.draft and not border.traps and (best is None or _better(step, best)):
+            best, kept = step, len(visits)
+        if border.ergodic_sets == 1:
+            # With traps, the values only serve to steer out of them.
+            bound = None if step.draft or border.traps else float(step.values.error_bound[0])
+            visits.append(
+                _visit(step, bound if bound is not None and bound < 1e-11 * step.cost else None, given)
+            )
     if best is None:
-        best, kept = Step(last.plant, last.plant.values(last.layout)), len(record)
-    final = (
-        start if start and not kept else written_out(best.plant.problem, best.layout, best.smooth_levels())
-    )
-    return never_rising([*record[:kept], _entry(best, best.cost, float(best.values.error[0]), final)]), best
+        best, kept = Step(step.plant, step.plant.values(step.layout)), len(visits)
+    problem = best.plant.problem
+    final = start if start and not kept else written_out(problem, best.layout, best.smooth_levels())
+    return History(problem, (*visits[:kept], _visit(best, float(best.values.error[0]), final))), best, final
 
 
 def _better(step: Step, best: Step) -> bool:
-    error = step.values.error_bound[0] + best.values.error_bound[0]
-    if abs(step.cost - best.cost) > error:
+    if abs(step.cost - best.cost) > step.values.error_bound[0] + best.values.error_bound[0]:
         return step.cost < best.cost
     return step.unmet <= best.unmet
 
 
-def _entry(step: Step, cost: float, error: float, strategy: Strategy | None) -> Iteration:
-    rules = partial(written_out, step.plant.problem)
-    return Iteration(cost, error, strategy or partial(rules, step.layout), partial(rules, step.improved))
+def _visit(step: Step, error: float | None, rules: Strategy | None) -> _Visit:
+    return _Visit(step.layout, (step.edges, step.target, step.restart), step.cost, error, rules)
 
 
-def never_rising(record: list[Iteration]) -> list[Iteration]:
+def _never_rising(record: list[Iteration]) -> tuple[Iteration, ...]:
     """The record without any rise in cost.
 
-    A rise within the errors is no rise, and the earlier cost takes the later, more accurate value. A larger one
-    comes from a step misjudged on a draft mesh, and that strategy is left out.
+    A rise within the errors is no rise, and the earlier cost takes the later one's value. A larger one comes from
+    a step misjudged on a draft mesh, and that strategy is left out.
     """
     kept = record[:1]
     for entry in record[1:]:
@@ -66,9 +106,8 @@ def never_rising(record: list[Iteration]) -> list[Iteration]:
         if entry.average_cost <= kept[-1].average_cost + slack or entry is record[-1]:
             kept.append(entry)
     for later in range(len(kept) - 1, 0, -1):
-        earlier, rise = kept[later - 1], kept[later].average_cost - kept[later - 1].average_cost
-        if rise > 0:
-            kept[later - 1] = dataclasses.replace(
-                earlier, average_cost=kept[later].average_cost, error_estimate=earlier.error_estimate + rise
-            )
-    return kept
+        earlier, cost = kept[later - 1], kept[later].average_cost
+        if cost > earlier.average_cost:
+            error = earlier.error_estimate + (cost - earlier.average_cost)
+            kept[later - 1] = dataclasses.replace(earlier, average_cost=cost, error_estimate=error)
+    return tuple(kept)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..errors import AccuracyError, InputError, WeedaWarning
 from ..limits import MAX_DIGITS
 from ..model.numbers import count, number, positive
 from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
-from .history import followed, never_rising
+from .history import Iteration, followed
 from .iteration import default_start, iterate
 from .plant import DEFAULT_TOLERANCE, Plant
-from .results import Evaluation, Iteration, Solution
+from .results import Evaluation, Solution
 from .step import Step
 from .tables import written_out
 
@@ -112,24 +115,23 @@ def solve(
     rules = checked(problem).strategy if start is None else strategy_of(checked(problem), start)
     layout = None if rules is None else layout_of(problem, rules)
     plant = Plant(problem, layout)
-    record, best = followed(iterate(plant, layout or default_start(plant), aim, progress), rules)
-    last = record[-1]
+    history, best, optimum = followed(iterate(plant, layout or default_start(plant), aim, progress), rules)
     if digits is None:
         found = Solution(
-            best.cost, last.error_estimate, best.gap, last.strategy, problem, None, None, tuple(record)
+            best.cost, float(best.values.error[0]), best.gap, optimum, problem, None, None, history
         )
         return _vouched_for(found, tolerance)
     from ..precise import optimise_precisely
 
-    polished = optimise_precisely(problem, last.strategy, digits, progress=progress)
+    steps = optimise_precisely(problem, optimum, digits, progress=progress)
     # By now the structure is settled, and each step only moves thresholds.
-    record[-1:] = [
+    polished = tuple(
         Iteration(old.average_cost, old.error_estimate, old.strategy, new.strategy)
-        for old, new in zip(polished, [*polished[1:], polished[-1]], strict=True)
-    ]
-    exact = polished[-1]
+        for old, new in zip(steps, [*steps[1:], steps[-1]], strict=True)
+    )
+    exact = steps[-1]
     numbers = exact.average_cost, exact.error_estimate, exact.optimality_gap
-    return Solution(*numbers, exact.strategy, problem, digits, exact, tuple(never_rising(record)))
+    return Solution(*numbers, exact.strategy, problem, digits, exact, replace(history, polished=polished))
 
 
 def _aim(digits: int | None, tolerance: float | None) -> float:
@@ -164,11 +166,11 @@ def _vouched_for(result: Result, tolerance: float | None) -> Result:
         message = f"the iteration ended with an optimality gap of {result.optimality_gap:.1e} on a cost of {cost:.13g}"
     else:
         return result
+    many_sizes = np.size(result.problem.order_size.atoms[0]) > 10
+    remedy = "round the order sizes to a coarser unit" if many_sizes else "ask for digits"
     if tolerance is not None:
-        raise AccuracyError(f"tolerance: {message}; allow a larger tolerance, or ask for digits", result)
-    warnings.warn(
-        f"{message}; give a tolerance to accept this, or ask for digits", WeedaWarning, stacklevel=3
-    )
+        raise AccuracyError(f"tolerance: {message}; allow a larger tolerance, or {remedy}", result)
+    warnings.warn(f"{message}; give a tolerance to accept this, or {remedy}", WeedaWarning, stacklevel=3)
     return result
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,33 +15,13 @@ from ..model.layout import Layout
 from ..model.numbers import Number, number, positive, stock_array
 from ..model.problem import Problem, index_of, layout_of
 from ..model.strategy import Strategy
+from .history import History, Iteration
 from .measures import Measures, measures_of
 from .plant import Plant
 from .relative_values import RelativeValues
 from .stationary import StationaryDistribution, stationary_distribution
 
 _GRID_LEVELS = 81
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    """One strategy z(n) of the iteration, with its cost r."""
-
-    average_cost: Any
-    error_estimate: Any
-    # Rules are written out on demand, since that takes as long as the iteration.
-    _strategy: Callable[[], Strategy] | Strategy = field(repr=False)
-    _improved: Callable[[], Strategy] | Strategy = field(repr=False)
-
-    @cached_property
-    def strategy(self) -> Strategy:
-        """z(n)."""
-        return self._strategy() if callable(self._strategy) else self._strategy
-
-    @cached_property
-    def improved(self) -> Strategy:
-        """z₁(n): z(n) after the improvement step, before cutting."""
-        return self._improved() if callable(self._improved) else self._improved
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +153,14 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Evaluation):
-    """The optimal strategy. ``iterations`` runs from the starting strategy to it, and its costs never rise."""
+    """The optimal strategy, and the way to it."""
 
-    iterations: tuple[Iteration, ...] = field(repr=False)
+    _history: History = field(repr=False)
+
+    @cached_property
+    def iterations(self) -> tuple[Iteration, ...]:
+        """Every z(n), z₁(n) and r, from the starting strategy to the optimal one. The costs never rise."""
+        return self._history.iterations()
 
     def to_dict(self) -> dict[str, Any]:
         iterations = [
@@ -191,7 +175,7 @@ class Solution(Evaluation):
         return super().to_dict() | {"iterations": iterations}
 
     def _summary(self) -> list[tuple[str, str]]:
-        start = f"{len(self.iterations) - 1}, from a strategy that costs {float(self.iterations[0].average_cost):.6g}"
+        start = f"{len(self._history) - 1}, from a strategy that costs {self._history.visits[0].cost:.4g}"
         return [*super()._summary(), ("Iterations", start)]
 
 

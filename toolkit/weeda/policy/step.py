@@ -14,7 +14,7 @@ from .improvement import improved_targets
 from .optimality import optimality_gap, shortfall
 from .plant import Plant
 from .profile import Profile
-from .tables import by_way_of, layout_of_targets, without_slivers
+from .tables import by_way_of, layout_of_targets
 
 
 class Step:
@@ -58,9 +58,7 @@ class Step:
     @cached_property
     def improved(self) -> Layout:
         """z₁."""
-        return layout_of_targets(
-            self.plant, *without_slivers(self.plant, self.edges, self.target), self.restart
-        )
+        return layout_of_targets(self.plant, self.edges, self.target, self.restart)
 
     @cached_property
     def following(self) -> Layout:
@@ -74,4 +72,4 @@ class Step:
         for batch in range(0, changed.size, 500):
             panels = changed[batch : batch + 500]
             target[panels] = by_way_of(self.plant, target[panels], freed[panels])
-        return layout_of_targets(self.plant, *without_slivers(self.plant, edges, target), self.restart)
+        return layout_of_targets(self.plant, edges, target, self.restart)

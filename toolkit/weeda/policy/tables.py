@@ -42,6 +42,7 @@ def by_way_of(plant: Plant, target: Indices, freed: Flags) -> Indices:
 
 def layout_of_targets(plant: Plant, edges: Floats, target: Indices, restart: int) -> Layout:
     """The table in which each level belongs to the interval above it. ``restart`` is rate 0's choice if short."""
+    edges, target = without_slivers(plant, edges, target)
     _, step = plant.routes
     rates = np.arange(len(step))
     action = np.empty((len(step), 2 * edges.size), dtype=np.intp)

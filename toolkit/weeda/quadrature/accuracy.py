@@ -21,6 +21,8 @@ from .values import Grid, Values
 
 EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS = 10
+#: A draft is refined only if it is far off.
+_DRAFT_SLACK = 300
 
 
 class CheckedValues(Values):
@@ -148,7 +150,11 @@ def refined_values(
         budget = max(budget, min(4 * mesh.widths.size, 20_000))
     values = solve(Grid(demand, speeds, layout, levels, mesh))
     for _ in range(_MOST_ROUNDS):
-        allowed = tolerance * (np.abs(values.averages) if scales is None else scales)
+        allowed = (
+            (_DRAFT_SLACK if draft else 1)
+            * tolerance
+            * (np.abs(values.averages) if scales is None else scales)
+        )
         cuts = values.cuts(allowed, budget - mesh.widths.size)
         edges = with_edges(mesh.edges, cuts, demand.snap / 8) if cuts.size else mesh.edges
         if edges.size == mesh.edges.size or values.grid.demand.lump:

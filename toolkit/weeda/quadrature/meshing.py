@@ -9,10 +9,11 @@ import numpy as np
 from ..model.numbers import Floats
 from .demand import Demand
 from .echoes import Carriers, echoes
-from .mesh import Mesh, lean_of
+from .mesh import Mesh
 
 FULL_ORDER = 16
 _LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
+_RATIOS = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6])
 _MOST_LATTICE_PANELS = 26_000
 _MOST_SPARSE_PANELS = 6_000
 _DRAFT_PANELS = 48
@@ -132,19 +133,18 @@ def _right_of(
 
 
 def _grading(demand: Demand, tolerance: float) -> Floats:
-    """Edges that resolve ∫₀^y F̄, which is what one order makes of a kink."""
+    """The fewest edges that resolve ∫₀^y F̄, which is what one order makes of a kink."""
     table = demand.table
     if table and tolerance not in demand.gradings:
-        scale = min(demand.mean, demand.reach)
-        reach = min(demand.reach, 2 * demand.mean, *table.kinks[:1])
-        edges = np.array([0, reach])
-        while table.breaks[1] < reach and edges.size < 60:
-            mesh = Mesh(edges, FULL_ORDER)
-            tails = mesh.tails(table.integral(mesh.stock))[..., 0]
-            error = np.abs(tails).sum(axis=1) / scale * np.minimum(1, mesh.widths / scale)
-            cuts = mesh.cuts(error / max(tolerance, 1e-14), lean_of(tails), 60)
-            if not cuts.size:
+        scale, unit = min(demand.mean, demand.reach), Mesh(np.array([0.0, 1.0]), FULL_ORDER)
+        edges = [min(demand.reach, 4 * demand.mean, *table.kinks[:1])]
+        while table.breaks[1] < edges[-1] and len(edges) < 60:
+            widths = edges[-1] * (1 - _RATIOS)
+            integral = table.integral(edges[-1] - widths * (1 - unit.stock[:, None]))
+            error = np.abs(unit.tails(integral)[0]).sum(axis=0) / scale * np.minimum(1, widths / scale)
+            resolved = np.append(error[:-1] < max(tolerance / 10, 1e-14), True)
+            if resolved[0]:
                 break
-            edges = np.union1d(edges, cuts)
-        demand.gradings[tolerance] = edges[1:] if edges.size > 2 else NOTHING
+            edges.append(edges[-1] * _RATIOS[resolved.argmax()])
+        demand.gradings[tolerance] = np.array(edges[::-1]) if len(edges) > 1 else NOTHING
     return demand.gradings[tolerance]

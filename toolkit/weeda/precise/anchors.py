@@ -6,60 +6,78 @@ a root, and the threshold is then exactly that sum.
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from ..model.layout import Layout
+from .balls import magnitude, midpoint
 from .bands import Plan, Values
-from .laws import PreciseLaw
 from .mesh import breaks
 from .refinement import Refinement
-from .thresholds import Anchor, conditions, inner_levels, moved, rough_residuals
+from .thresholds import Anchor, Units, conditions, inner_levels, moved, rough_residuals
 
-# Distances are in units of ``length``, and residuals in units of ``cost``.
+# Distances and residuals are in the plant's own units.
 _SNAP_WITHIN = Fraction(1, 10**5)
-_NUDGE = Fraction(1, 10**10)
-_PROBE_DIGITS = 16
-_TIE = 1e-11
-_NEAR_A_ROOT = 1e-3
+_ON_THE_SPOT_DIGITS = 10
+_NEAR_A_ROOT = Fraction(1, 1000)
+_SUSPECT_DIGITS = 8
 
 
-def _nearest(layout: Layout, law: PreciseLaw, index: int, within: Fraction) -> Anchor | None:
-    level = layout.levels[index]
-    candidates = [
-        (abs(point - level), Anchor(base, point - origin))
-        for base, origin in enumerate(layout.levels[:index])
-        for point in breaks(law, [origin], level + within, 0)
-        if point > origin and abs(point - level) <= within
-    ]
-    return min(candidates)[1] if candidates else None
+def _nearest(levels: Sequence[Fraction], sums: list[Fraction], index: int) -> tuple[Fraction, Anchor]:
+    """The closest of the lower levels plus a sum of atoms, and its distance."""
+    candidates = []
+    for base, origin in enumerate(levels[:index]):
+        distance = levels[index] - origin
+        place = bisect_left(sums, distance)
+        candidates += [
+            (abs(each - distance), Anchor(base, each)) for each in sums[max(place - 1, 0) : place + 1]
+        ]
+    return min(candidates)
 
 
-def _has_root_to_one_side(below: list[float], above: list[float]) -> bool:
-    """From the residuals just below and just above a jump. Conditions that tie on both sides have no say."""
-    deciding = [pair for pair in zip(below, above, strict=True) if max(map(abs, pair)) > _TIE]
-    return bool(deciding) and all(
-        low * high > 0 and _TIE < min(abs(low), abs(high)) < _NEAR_A_ROOT for low, high in deciding
+def _is_on_jump(
+    plan: Plan, solved: Refinement[Values], index: int, anchor: Anchor, units: Units, places: int
+) -> bool:
+    """Try the threshold 10^−``places`` to either side. It is off the jump if a root lies just beyond."""
+    nudge, sides = Fraction(1, 10**places), []
+    for offset in (anchor.offset - nudge * units.length, anchor.offset + nudge * units.length):
+        layout = moved(plan.layout, {}, {index: Anchor(anchor.base, offset)})
+        if layout is None:
+            return False
+        found = rough_residuals(solved, Plan(plan.method, layout), 2 * places, conditions(plan, index))
+        sides.append([midpoint(residual) / Fraction(units.cost) for residual in found])
+    # A condition that ties on both sides has no say.
+    deciding = [pair for pair in zip(*sides, strict=True) if max(map(abs, pair)) > nudge / 10]
+    return not deciding or not all(
+        low * high > 0 and nudge / 10 < min(abs(low), abs(high)) < _NEAR_A_ROOT for low, high in deciding
     )
 
 
-def find_anchors(plan: Plan, solved: Refinement[Values], length: Fraction, cost: float) -> dict[int, Anchor]:
+def find_anchors(plan: Plan, solved: Refinement[Values], units: Units) -> dict[int, Anchor]:
     """The anchors of a nearly optimal plan, by the index of the level."""
-    method, layout = plan.method, plan.layout
+    law, levels = plan.method.law, plan.layout.levels
+    sums = sorted(breaks(law, [Fraction(0)], levels[-1] - levels[0], 0))[1:]
     anchors: dict[int, Anchor] = {}
-    for index in inner_levels(layout) if method.law.atoms else ():
-        anchor = _nearest(layout, method.law, index, _SNAP_WITHIN * length)
-        if anchor is None:
-            continue
-        wanted = list(conditions(plan, index))
-        below, on, above = (
-            moved(layout, {}, {index: Anchor(anchor.base, anchor.offset + side * _NUDGE * length)})
-            for side in (-1, 0, 1)
-        )
-        if below is None or on is None or above is None:
-            continue
-        residuals = (
-            rough_residuals(solved, Plan(method, side), _PROBE_DIGITS, wanted) for side in (below, above)
-        )
-        if not _has_root_to_one_side(*([float(value) / cost for value in side] for side in residuals)):
-            anchors[index], layout = anchor, on
+    for index in inner_levels(plan.layout) if sums else ():
+        distance, anchor = _nearest(levels, sums, index)
+        if distance <= units.length / 10**_ON_THE_SPOT_DIGITS or (
+            distance <= _SNAP_WITHIN * units.length
+            and _is_on_jump(plan, solved, index, anchor, units, _ON_THE_SPOT_DIGITS)
+        ):
+            anchors[index] = anchor
     return anchors
+
+
+def confirmed_anchors(
+    plan: Plan, solved: Refinement[Values], anchors: Mapping[int, Anchor], units: Units, digits: int
+) -> dict[int, Anchor]:
+    """Without those that only looked like anchors in double precision: their residual is tiny, but not 0."""
+    confirmed = {}
+    for index, anchor in anchors.items():
+        residuals = (solved.estimate(condition.residual, 0)[0] for condition in conditions(plan, index))
+        zeros = math.log10(units.cost) - max(map(magnitude, residuals), default=-math.inf)
+        is_suspect = _SUSPECT_DIGITS < zeros < digits - 1
+        if not is_suspect or _is_on_jump(plan, solved, index, anchor, units, math.ceil(zeros) + 3):
+            confirmed[index] = anchor
+    return confirmed

@@ -9,7 +9,7 @@ from ..errors import AccuracyError
 from .tracks import Outline, Stretch
 
 #: The longest single march that is started, by a rough count of its operations on a present-day core.
-MAX_SECONDS = 900
+MAX_SECONDS = 600
 
 
 def growth_rate(stretch: Stretch, arrival_rate: Fraction, mean_size: float) -> float:
@@ -42,4 +42,6 @@ def product_seconds(bits: int) -> float:
 
 def refuse_if_slow(seconds: float, work: str, remedy: str) -> None:
     if seconds > MAX_SECONDS:
-        raise AccuracyError(f"digits: {work} would take roughly {seconds / 3600:.2g} hours a pass; {remedy}")
+        raise AccuracyError(
+            f"digits: {work} would take roughly {seconds / 60:,.0f} minutes for each of several passes; {remedy}"
+        )

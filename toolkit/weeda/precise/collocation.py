@@ -35,7 +35,7 @@ class Collocation:
             for lower, width, degree in panels:
                 atoms = bisect_right(law.sizes, lower)
                 products += len(stretch.speeds) * (atoms + 3) * degree**2 * columns
-                overhead += len(stretch.speeds) * atoms * 3e-5
+                overhead += len(stretch.speeds) * atoms * 1e-4
                 if law.parts:
                     products += len(stretch.speeds) * terms**2 * (40 + 6 * columns)
                 shapes.add((width, degree))

@@ -42,7 +42,7 @@ class PanelFunction:
 
     def shifted(self, target: Panel, size: Fraction) -> arb_mat:
         """v(s − size) at the target's nodes, which must all land on panels."""
-        lower, total = target.lower - size, None
+        lower, total = target.lower - size, arb_mat(target.degree, self._columns)
         for index in range(
             bisect_right(self._ends, lower) - 1, bisect_left(self._ends, lower + target.width)
         ):
@@ -50,8 +50,7 @@ class PanelFunction:
             sampling = self._kernel.sampling(
                 lower - source.lower, target.width, target.degree, source.width, source.degree + 1
             )
-            part = sampling * self.coefficients[index]
-            total = part if total is None else total + part
+            total += sampling * self.coefficients[index]
         return total
 
     def convolved(self, target: Panel) -> arb_mat:

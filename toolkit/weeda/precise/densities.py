@@ -109,8 +109,8 @@ class WeibullDensity(Density):
     def __init__(self, shape: Fraction, scale: float, parameters: dict[str, Any]) -> None:
         self._shape, self._parameters = shape, parameters
         self.rough = shape.denominator != 1
-        self.detail = scale / max(1, 1.5 * shape)
-        self.reach = float(min(1, 2 / shape))
+        self.detail = scale / max(1.0, 1.5 * shape)
+        self.reach = min(1.0, float(2 / shape))
 
     def _scale(self) -> arb:
         if "scale" in self._parameters:
@@ -144,7 +144,7 @@ class WeibullDensity(Density):
 class LomaxDensity(Density):
     def __init__(self, shape: Fraction, scale: Fraction) -> None:
         self._shape, self._scale = shape, scale
-        self.detail = float(scale / max(3, shape))
+        self.detail = float(scale) / max(3.0, float(shape))
 
     def survival(self, size: Fraction) -> arb:
         return ball(1 + size / self._scale) ** ball(-self._shape)
@@ -179,8 +179,8 @@ class LognormalDensity(Density):
 
     def __init__(self, sigma: Fraction, median: float, parameters: dict[str, Any]) -> None:
         self._sigma, self._parameters = sigma, parameters
-        self.detail = median * min(1, sigma) / 2
-        self.reach = float(min(1, 2 * sigma))
+        self.detail = median * min(1.0, float(sigma)) / 2
+        self.reach = min(1.0, float(2 * sigma))
 
     def _mu(self) -> arb:
         given = self._parameters
@@ -232,7 +232,7 @@ class UniformDensity(Density):
 
     def excess(self, size: Fraction) -> arb:
         inside = (self._high - self._clipped(size)) ** 2 / (2 * (self._high - self._low))
-        return ball(inside + max(self._low - size, 0))
+        return ball(inside + max(self._low - size, Fraction(0)))
 
     def moments(self, size: Fraction, count: int) -> list[arb]:
         low, top, width = ball(self._low), ball(self._clipped(size)), ball(self._high - self._low)

@@ -59,7 +59,10 @@ class Exponentials:
         if speed is None:
             return ball_matrix(self._generator)
         phases = len(self._initial)
-        rows = [[*row, rate, 0, 0] for row, rate in zip(self._generator, self._exits, strict=True)]
+        rows: list[list[Fraction | int]] = [
+            [*row, rate, 0, 0] for row, rate in zip(self._generator, self._exits, strict=True)
+        ]
+        value: list[Fraction | int]
         if speed:
             pull = self._arrival_rate / speed
             value = [*(-pull * share for share in self._initial), pull, -1 / speed, 0]
@@ -68,7 +71,7 @@ class Exponentials:
             starts = [(share, row) for share, row in zip(self._initial, rows, strict=True) if share]
             value = [sum(share * row[k] for share, row in starts) for k in range(phases + 2)]
             value.append(1 / self._arrival_rate)
-        return ball_matrix([*rows, value, [0] * (phases + 2) + [1], [0] * (phases + 3)])  # type: ignore[list-item]
+        return ball_matrix([*rows, value, [0] * (phases + 2) + [1], [0] * (phases + 3)])
 
     def _exponential(self, speed: Fraction | None, distance: Fraction) -> arb_mat:
         return (self.matrix(speed) * ball(distance)).exp()

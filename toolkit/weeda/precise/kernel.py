@@ -121,7 +121,7 @@ class Kernel:
                 rows += map(arb.__mul__, product, factorials)
             return rows
 
-        cancelling = count * math.ceil(max(16, 4 * (offset + width) / source)).bit_length()
+        cancelling = count * max(16, math.ceil(4 * (offset + width) / source)).bit_length()
         tolerance = arb(2) ** (32 - self.bits)
         bits = -(-(self.bits + cancelling) // 64) * 64
         return arb_mat(degree, terms, sharpened(entries, lambda _: tolerance, bits))

@@ -23,6 +23,8 @@ MAX_PANELS = 30_000
 _MOST_SUMS = 20_000_000
 _DEEPEST_HALVING = 3_000
 _LEAST_DEGREE = 2
+# Keeps a ratio of lengths within the range of a double.
+_FAR = Fraction(10**100)
 # The error on [x, 2x] falls by this many digits a degree when the nearest singularity is at 0.
 _DIGITS_PER_DEGREE = math.log10(3 + math.sqrt(8))
 
@@ -93,7 +95,7 @@ class _Grading:
     def __init__(self, law: PreciseLaw, outline: Outline, digits: int) -> None:
         self._rough = [density for _, density in law.parts if density.rough]
         self._digits = digits
-        self._length = _power_of_two(min(law.mean, outline.stretches[-1].upper))
+        self._length = _power_of_two(min(law.mean, float(outline.stretches[-1].upper)))
         # An error counts in proportion to the width that it covers, except under a density's own peak.
         self._least_power = 0 if outline.has_impulse else 1
         self._masses: dict[Fraction, float] = {}
@@ -124,7 +126,7 @@ class _Grading:
     def degree(self, distance: Fraction, width: Fraction, order: int) -> float:
         if not distance:
             return 0
-        gain = math.acosh(min(1 + 2 * distance / width, 10**100)) / math.log(10)
+        gain = math.acosh(min(1 + 2 * distance / width, _FAR)) / math.log(10)
         return self._digits_at(distance + width, order) / max(gain, _DIGITS_PER_DEGREE)
 
 
@@ -166,7 +168,7 @@ class Mesh:
                 singular = distances.items() if self._grading else ()
                 width = min([width, *(self._grading.widest(x, order) for order, x in singular)])
                 # The smooth part converges as if it had a pole three details off the axis.
-                gain = math.asinh(min(6 * Fraction(detail) / width, 10**100)) / math.log(10)
+                gain = math.asinh(min(6 * Fraction(detail) / width, _FAR)) / math.log(10)
                 degree = self._digits / max(gain, _DIGITS_PER_DEGREE)
                 degree = max([degree, *(self._grading.degree(x, width, order) for order, x in singular)])
                 yield Panel(lower, width, max(_LEAST_DEGREE, math.ceil(degree) + 1))

@@ -55,11 +55,12 @@ class _Solution:
         track.run(stretch)
         if not walk.rate:
             track.marks[walk.length, 0] = track.idle_value(walk.length, 0)
-        self._top = track.value(walk.length, -1) + track.leap(walk.length)
+        self._top = track.value(walk.length, -1)
 
     def __call__(self, stock: Fraction) -> arb:
         function, rate = self._walk.function, self._walk.rate
-        known, free = self._track.value(stock, 0 if stock or (function in "tk") else 1).entries()
+        side = 0 if stock or function in "tk" else 1
+        known, free = (self._track.value(stock, side) - self._track.leap(stock)).entries()
         if not rate:
             return known
         known_at_top, free_at_top = self._top.entries()
@@ -112,8 +113,12 @@ class PreciseNaturalProcess:
             method, outline, lambda scheme: _Solution(method, walk, stretch, scheme), self.digits
         )
 
-    def _value(self, walk: _Walk, stock: Fraction, size: float = 0) -> PreciseNumber:
-        return from_ball(self._walks(walk).certain(lambda solution: solution(stock), size), self.digits)
+    def _value(self, walk: _Walk, stock: Fraction, size: float = 0, least: float = 0) -> PreciseNumber:
+        value = self._walks(walk).certain(lambda solution: solution(stock), size, least)
+        if value.contains(0):
+            return self._exactly(0)
+        # Without the noise in the last bits, a whole number of orders is whole.
+        return from_ball(value, self.digits, bits_for(self.digits + 6))
 
     def _exactly(self, value: int) -> PreciseNumber:
         return to_mpf(Fraction(value), self.digits)
@@ -155,7 +160,7 @@ class PreciseNaturalProcess:
     def undershoot_density(
         self, rate: int, u: Fraction, stock: Fraction, lower: Fraction, upper: Fraction
     ) -> PreciseNumber:
-        """g_i(u; s; b₁, b₂) = ∂G_i/∂u. Where an atom makes it jump, it is the derivative from below."""
+        """g_i(u; s; b₁, b₂) = ∂G_i/∂u. Where an atom makes it jump, it is the derivative from above."""
         law = self._method.law
         if not rate and law.atoms:
             raise InputError(
@@ -175,5 +180,10 @@ class PreciseNaturalProcess:
         if rate and stock == upper:
             return self._exactly(0)
         length = upper - lower if rate else self._idle_length(stock - lower)
-        size = 1 if function == "G" else 1 / self._method.law.mean
-        return self._value(_Walk(function, rate, length, u - lower), stock - lower, size)
+        # To land at u or below, the last order must at least span the gap from the band down to u.
+        chance = float(self.problem.order_size.survival(float(lower - u)))
+        size = chance if function == "G" else chance / self._method.law.mean
+        # Uniform sizes leave levels out of reach, and at their edge a true 0 can only be approached.
+        parts = self._method.law.parts
+        least = size * 0.1**self.digits if parts and all(part.kinks for _, part in parts) else 0
+        return self._value(_Walk(function, rate, length, u - lower), stock - lower, size, least)

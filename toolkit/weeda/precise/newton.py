@@ -18,10 +18,10 @@ from .balls import ball, bits_for, magnitude, midpoint, working_precision
 from .bands import Plan, Values
 from .evaluation import demand_cost
 from .refinement import Refinement
-from .thresholds import Anchor, Condition, conditions, inner_levels, moved, rough_residuals
+from .thresholds import Anchor, Condition, Units, conditions, inner_levels, moved, rough_residuals
 
 _FIRST_SLOPE_DIGITS = 9
-# In units of ``cost`` per ``length``. A flatter condition is a tie, and leaves its threshold where it is.
+# In the plant's own units. A flatter condition is a tie, and leaves its threshold where it is.
 _FLAT = 1e-5
 
 
@@ -35,12 +35,11 @@ def cannot_refine(reason: str) -> AccuracyError:
 class Newton:
     """The conditions of the thresholds that are free to move, and their slopes."""
 
-    def __init__(
-        self, plan: Plan, anchors: Mapping[int, Anchor], digits: int, length: Fraction, cost: float
-    ) -> None:
-        self._anchors, self._digits, self._length, self._cost = anchors, digits, length, cost
+    def __init__(self, plan: Plan, anchors: Mapping[int, Anchor], digits: int, units: Units) -> None:
+        self._anchors, self._digits = anchors, digits
+        self._length, self._cost = units
         problem = plan.method.problem
-        self._size = max(cost, demand_cost(problem) / problem.arrival_rate)
+        self._size = max(units.cost, demand_cost(problem) / problem.arrival_rate)
         self._free = [index for index in inner_levels(plan.layout) if index not in anchors]
         self._all = [condition for index in self._free for condition in conditions(plan, index)]
         self._coupled = any(anchor.base in self._free for anchor in anchors.values())
@@ -62,7 +61,7 @@ class Newton:
         self._slope_digits = min(self._slope_digits, right)
         places = {index: plan.layout.levels[index] for index in self._free}
         for condition, step in zip(self._chosen, steps, strict=True):
-            places[condition.index] -= midpoint(step)
+            places[condition.threshold] -= midpoint(step)
         return places
 
     def _measure(self, plan: Plan, solved: Refinement[Values], digits: int) -> None:
@@ -77,16 +76,16 @@ class Newton:
             after = rough_residuals(solved, Plan(plan.method, layout), 2 * digits, self._all)
             with working_precision(bits_for(self._digits) + 64):
                 for condition, old, new in zip(self._all, before, after, strict=True):
-                    index = group[0] if self._coupled else condition.index
+                    index = group[0] if self._coupled else condition.threshold
                     self._slopes[condition][index] = ((new - old) / ball(shift)).mid()
         self._slope_digits = digits
 
     def _steepness(self, condition: Condition) -> float:
-        return abs(float(self._slopes[condition][condition.index]))
+        return abs(float(self._slopes[condition][condition.threshold]))
 
     def _choose(self) -> None:
         """The steepest condition of each threshold."""
-        steepest = {condition.index: condition for condition in sorted(self._all, key=self._steepness)}
+        steepest = {condition.threshold: condition for condition in sorted(self._all, key=self._steepness)}
         flat = _FLAT * self._cost / self._length
         self._chosen = [condition for condition in steepest.values() if self._steepness(condition) > flat]
 
@@ -96,13 +95,15 @@ class Newton:
         residuals = [
             [
                 solved.certain(
-                    each.residual, self._size, self._steepness(each) * plan.layout.levels[each.index]
+                    each.residual, self._size, self._steepness(each) * plan.layout.levels[each.threshold]
                 )
             ]
             for each in self._chosen
         ]
         with working_precision(bits_for(self._digits) + 64):
-            slopes = [[self._slopes[row].get(each.index, 0) for each in self._chosen] for row in self._chosen]
+            slopes = [
+                [self._slopes[row].get(each.threshold, 0) for each in self._chosen] for row in self._chosen
+            ]
             steps = arb_mat(slopes).solve(arb_mat(residuals).mid(), nonstop=True).entries()
         if not all(step.is_finite() for step in steps):
             raise cannot_refine("the conditions do not determine the thresholds")
@@ -112,7 +113,7 @@ class Newton:
         """The conditions that were not solved for must hold too, as well as rounded thresholds allow."""
         steepest = max([self._cost / self._length, *map(self._steepness, self._all)])
         for condition in set(self._all) - set(self._chosen):
-            level = plan.layout.levels[condition.index]
+            level = plan.layout.levels[condition.threshold]
             scale = steepest * max(level, self._length)
             residual = solved.certain(condition.residual, self._size, scale)
             if magnitude(residual) > math.log10(scale) + 2 - self._digits:

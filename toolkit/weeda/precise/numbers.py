@@ -57,9 +57,10 @@ def to_mpf(value: Fraction, digits: int) -> PreciseNumber:
     return _shown(libmp.from_rational(value.numerator, value.denominator, bits, "n"), digits)
 
 
-def from_ball(value: arb, digits: int) -> PreciseNumber:
+def from_ball(value: arb, digits: int, bits: int = 0) -> PreciseNumber:
+    """The midpoint, whole or rounded to ``bits`` bits."""
     mantissa, exponent = value.mid().man_exp()
-    return _shown(libmp.from_man_exp(int(mantissa), int(exponent)), digits)
+    return _shown(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"), digits)
 
 
 def bound_from_ball(value: arb) -> PreciseNumber:

@@ -3,24 +3,82 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 
 from ..model.layout import Layout
 from ..model.problem import Problem, layout_of
 from ..model.strategy import Strategy
-from .anchors import find_anchors
+from .anchors import confirmed_anchors, find_anchors
 from .balls import working_precision
-from .bands import Plan, Values
+from .bands import Plan
 from .evaluation import PreciseValues, certain_cost
 from .gap import optimality_gap
 from .newton import Newton, cannot_refine
 from .numbers import bound_from_ball
-from .refinement import Method, Progress, Refinement, checked_digits
-from .thresholds import written
+from .refinement import Method, Progress, checked_digits
+from .thresholds import Anchor, Units, merged, written
 
 # Slopes by differences need this many, however few are asked for.
 _LEAST_DIGITS = 16
 _MOST_ITERATIONS = 24
+_MERGE_WITHIN = Fraction(1, 10**4)
+
+
+class _Iteration:
+    """The iterates so far, and the ``plan`` and ``solved`` values of the latest."""
+
+    def __init__(self, method: Method, start: Strategy, digits: int, progress: Progress) -> None:
+        self._method, self._digits, self._progress = method, digits, progress
+        self.working_digits = max(digits, _LEAST_DIGITS)
+        self.iterates: list[PreciseValues] = []
+        self._evaluate(layout_of(method.problem, start), start)
+        length = Fraction(2) ** math.floor(math.log2(min(method.law.mean, method.problem.max_stock)))
+        self.units = Units(length, float(self.iterates[0].average_cost) / method.arrival_rate or 1.0)
+
+    def _evaluate(self, layout: Layout, strategy: Strategy) -> None:
+        self.plan = Plan(self._method, layout)
+        self.solved = self.plan.refinement(self.working_digits, self._progress)
+        for earlier in self.iterates[-1:]:
+            earlier.release()
+        self.iterates.append(PreciseValues(self._method, strategy, self._digits, self.solved))
+        if self._progress is not None:
+            cost = float(self.iterates[-1].average_cost)
+            self._progress(f"iterate {len(self.iterates)} at {self._digits} digits: average cost {cost:.12g}")
+
+    def _written(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> Layout:
+        layout = written(self.plan.layout, places, anchors, digits)
+        if layout is None:
+            raise cannot_refine("two thresholds change places")
+        return layout
+
+    def _adopt(self, layout: Layout) -> None:
+        if layout.levels != self.plan.layout.levels:
+            self._evaluate(layout, layout.to_strategy(self._method.problem.rates))
+
+    def move(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> None:
+        self._adopt(self._written(places, anchors, digits))
+
+    def merge_ties(self) -> None:
+        """A free switch and its reverse share one threshold, a double root that doubles leave split in two."""
+        fees = self._method.problem.switching_cost
+        if any(row.count(0) > 1 for row in fees):
+            self._adopt(merged(self.plan.layout, _MERGE_WITHIN * self.units.length))
+
+    def converge(self, anchors: Mapping[int, Anchor]) -> dict[int, Fraction]:
+        """Iterate until the rounded thresholds stay, and return the free ones unrounded."""
+        digits = self.working_digits
+        self.move({}, anchors, digits)
+        newton, seen = Newton(self.plan, anchors, digits, self.units), []
+        for _ in range(_MOST_ITERATIONS):
+            seen.append(self.plan.layout.levels)
+            places = newton.places(self.plan, self.solved)
+            # A root halfway between two decimals could send the iteration to and fro.
+            if self._written(places, anchors, digits).levels in seen:
+                newton.check_the_others(self.plan, self.solved)
+                return places
+            self.move(places, anchors, digits)
+        raise cannot_refine("the thresholds do not converge")
 
 
 def optimise_precisely(
@@ -31,46 +89,20 @@ def optimise_precisely(
     The last has thresholds rounded to ``digits`` correct digits, and an ``optimality_gap``.
     """
     digits = checked_digits(digits)
-    working, chosen = max(digits, _LEAST_DIGITS), Method(problem, method)
-    iterates: list[PreciseValues] = []
-
-    def evaluate(layout: Layout, strategy: Strategy | None = None) -> tuple[Plan, Refinement[Values]]:
-        plan = Plan(chosen, layout)
-        solved = plan.refinement(working, progress)
-        if iterates:
-            iterates[-1].release()
-        iterates.append(PreciseValues(chosen, strategy or layout.to_strategy(problem.rates), digits, solved))
-        if progress is not None:
-            progress(
-                f"iterate {len(iterates)} at {digits} digits: average cost {float(iterates[-1].average_cost):.12g}"
-            )
-        return plan, solved
-
-    plan, solved = evaluate(layout_of(problem, optimum), optimum)
-    length = Fraction(2) ** math.floor(math.log2(min(chosen.law.mean, problem.max_stock)))
-    cost = float(iterates[0].average_cost) / chosen.arrival_rate or 1.0
-    anchors = find_anchors(plan, solved, length, cost)
-    snapped = written(plan.layout, {}, anchors, working)
-    if snapped is not None and snapped.levels != plan.layout.levels:
-        plan, solved = evaluate(snapped)
-    newton, seen = Newton(plan, anchors, working, length, cost), [plan.layout.levels]
+    state = _Iteration(Method(problem, method), optimum, digits, progress)
+    state.merge_ties()
+    anchors = find_anchors(state.plan, state.solved, state.units)
     while True:
-        places = newton.places(plan, solved)
-        layout = written(plan.layout, places, anchors, working)
-        if layout is None or len(seen) > _MOST_ITERATIONS:
-            raise cannot_refine("the thresholds do not converge")
-        # A root halfway between two decimals could send the iteration to and fro.
-        if layout.levels in seen:
+        places = state.converge(anchors)
+        confirmed = confirmed_anchors(state.plan, state.solved, anchors, state.units, state.working_digits)
+        if confirmed == anchors:
             break
-        seen.append(layout.levels)
-        plan, solved = evaluate(layout)
-    newton.check_the_others(plan, solved)
-    shorter = written(plan.layout, places, anchors, digits)
-    if digits < working and shorter is not None and shorter.levels != plan.layout.levels:
-        plan, solved = evaluate(shorter)
-    error = certain_cost(problem, solved).rad()
-    values = solved.solutions()[0]
+        anchors = confirmed
+    if digits < state.working_digits:
+        state.move(places, anchors, digits)
+    error = certain_cost(problem, state.solved).rad()
+    values = state.solved.solutions()[0]
     with working_precision(values.bits):
-        iterates[-1].optimality_gap = bound_from_ball(optimality_gap(values) + error)
-    solved.progress = None
-    return iterates
+        state.iterates[-1].optimality_gap = bound_from_ball(optimality_gap(values) + error)
+    state.solved.progress = None
+    return state.iterates

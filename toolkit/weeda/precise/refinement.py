@@ -31,6 +31,8 @@ Progress = Callable[[str], object] | None
 _LEAST_EFFORT = 8
 _FINER_BY = 4
 _MOST_ROUNDS = 8
+# Quadrature gives up on a value that it still cannot tell from 0 with so many more digits.
+_DEEPEST = 50
 
 
 def checked_digits(digits: int) -> int:
@@ -135,6 +137,8 @@ class Refinement(Generic[S]):
                 allowed = max(floor, known if value.is_finite() else -math.inf) - self._digits - 1
                 if value.is_finite() and error <= allowed:
                     return value
+            if mesh_error > -math.inf and known == -math.inf and self.effort > 2 * self._digits + _DEEPEST:
+                break
             if mesh_error > max(scale, known, floor) - self.effort + _FINER_BY and mesh_error > allowed:
                 self.splits *= 2
                 self.effort += _FINER_BY
@@ -143,6 +147,6 @@ class Refinement(Generic[S]):
             else:
                 self.effort += max(self.effort, self.solutions()[0].bits // 3 * (mesh_error == -math.inf))
         raise AccuracyError(
-            f"digits: {_MOST_ROUNDS} refinements did not settle {self._digits} digits of a value "
-            f"below 1e{magnitude(value):+.0f}; ask for fewer digits, or leave out digits"
+            f"digits: working to {self.effort} digits did not settle {self._digits} digits of a value of at most "
+            f"1e{magnitude(value) + 0.5:+.0f}; ask for fewer digits, or leave out digits"
         )

@@ -19,17 +19,24 @@ from .numbers import rounded
 from .refinement import Refinement
 
 
-class Condition(NamedTuple):
-    """One rate's condition at the threshold ``layout.levels[index]``."""
+class Units(NamedTuple):
+    """A plant's own scales: about one order, and the average cost between two orders."""
 
-    index: int
+    length: Fraction
+    cost: float
+
+
+class Condition(NamedTuple):
+    """One rate's condition at the level whose index is ``threshold``."""
+
+    threshold: int
     rate: int
     smooth_fit: bool
 
     def residual(self, values: Values) -> arb:
         """In units of cost; 0 at the optimum."""
         layout, rate = values.plan.layout, self.rate
-        level, cell = layout.levels[self.index], 2 * self.index + 1
+        level, cell = layout.levels[self.threshold], 2 * self.threshold + 1
         if not self.smooth_fit:
             return values.value(rate, level, 1) - values.value(rate, level, -1)
         target = layout.final[rate, cell + 1]
@@ -68,6 +75,19 @@ def rough_residuals(
     values = like.unchecked(plan.outline, lambda scheme: Values(plan, scheme), digits)
     with working_precision(values.bits):
         return [condition.residual(values) for condition in wanted]
+
+
+def merged(layout: Layout, within: Fraction) -> Layout:
+    """Without the stretches narrower than ``within``. Of the two levels the upper one's decisions stay."""
+    levels, cells = [layout.levels[0]], [0, 1]
+    for index, level in enumerate(layout.levels[1:], 1):
+        spans_the_store = not levels[-1] and index == len(layout.levels) - 1
+        if levels[-1] < 0 or level - levels[-1] >= within or spans_the_store:
+            levels.append(level)
+            cells += [2 * index, 2 * index + 1]
+        else:
+            levels[-1], cells[-1] = levels[-1] and level, 2 * index + 1
+    return Layout(levels, layout.action[:, cells])
 
 
 def moved(layout: Layout, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor]) -> Layout | None:

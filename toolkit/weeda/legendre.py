@@ -48,7 +48,7 @@ class Basis(Interpolation):
         super().__init__((roots + 1) / 2)
         values = legendre_values(self.nodes, size)
         #: Legendre coefficients.
-        self.to_series: Floats = np.linalg.inv(values.T)
+        self.to_series: Floats = np.asarray(np.linalg.inv(values.T), dtype=float)
         self.weights: Floats = self.to_series[0]
         #: The values at 0 and at 1.
         self.left, self.right = self.at(np.array([0.0, 1.0]))

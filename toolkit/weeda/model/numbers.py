@@ -153,7 +153,7 @@ def distribution(key: str, values: Any, length: int | None = None, per: str = ""
     shares = [number(key, value).exact for value in listed(key, values, length, per)]
     if min(shares) < 0:
         raise InputError(f"{key}: {Number(min(shares))} is negative; give 0 or more")
-    total = sum(shares)
+    total = sum(shares, Fraction(0))
     if abs(total - 1) > _PROBABILITY_SLACK:
         raise InputError(
             f'{key}: they add up to {float(total):.12g}; make them add up to 1 (fractions like "1/3" are exact)'

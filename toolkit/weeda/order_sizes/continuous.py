@@ -89,7 +89,8 @@ class Weibull(BuiltInLaw):
         self.shape = positive("order_size.shape", shape)
         _, given = mean_and_scale(self.law, Fraction(1), mean=mean, scale=scale, rate=rate)
         ratio = _exp_in_range("shape", math.lgamma(1 + 1 / self.shape))
-        self.mean, self.scale = (given * ratio, given) if mean is None else (given, given / ratio)
+        self.scale: float = given if mean is None else given / ratio
+        self.mean = given * ratio if mean is None else given
         self.parameters = {"shape": self.shape, "scale" if mean is None else "mean": given}
 
     def _hazard(self, size: Any) -> Floats:

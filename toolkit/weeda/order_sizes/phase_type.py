@@ -95,5 +95,5 @@ def _row(phase: int, given: Any, size: int) -> tuple[Number, ...]:
             f"{key}: not a generator; make the diagonal negative, the rest 0 or more, and the sum at most 0"
         )
     # A row computed in doubles may add up to a rounding error above 0.
-    row[phase] -= max(surplus, 0)
+    row[phase] -= max(surplus, Fraction(0))
     return tuple(map(Number, row))

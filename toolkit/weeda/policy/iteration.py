@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,14 +20,23 @@ _NEARLY_THERE = 3e-4
 _MOST_STEPS = 300
 _PATIENCE = 25
 _MOST_BANDS = 900
+_MANY_RATES = 8
 
 
 def default_start(plant: Plant) -> Layout:
-    """Run at the top rate from one level up to another, about an economic lot size higher."""
+    """Run at the top rate from one level up to another, about an economic lot size higher.
+
+    A store much larger than that mostly stays empty, and the optimum for a smaller one is a cheap, close start.
+    """
     problem, demand, top = plant.problem, plant.demand, len(plant.speeds) - 1
     lot = 2 * (plant.switching[0, top] + plant.switching[top, 0]) * demand.rate * demand.mean
     lot = math.sqrt(lot / problem.holding_cost) if problem.holding_cost else math.inf
     stop = min(plant.max_stock, 5 * demand.mean + lot)
+    if plant.max_stock > 12 * stop:
+        smaller = Plant(problem.replace(max_stock=float(f"{3 * stop:.2g}"), strategy=None))
+        (last,) = deque(iterate(smaller, default_start(smaller), _DRAFT_TOLERANCE), maxlen=1)
+        action = np.pad(last.layout.action, ((0, 0), (0, 2)), mode="edge")
+        return Layout([*last.layout.levels, plant.max_stock], action)
     edges = np.unique([0, 0.6 * stop, stop, plant.max_stock])
     target = np.zeros((edges.size - 1, top + 1), dtype=np.intp)
     target[0], target[1, 1:] = top, top
@@ -38,6 +48,7 @@ class _Gate:
 
     Atoms repeat each jump of a poor strategy's values many times, and a full step would answer every repeat with
     a band of its own, to be dropped again later. So new stretches wait until the old thresholds have settled.
+    Many rates do the same on a smaller scale.
     """
 
     def __init__(self) -> None:
@@ -45,9 +56,11 @@ class _Gate:
         self._allowance = 2
 
     def step(self, plant: Plant, values: CheckedValues, draft: bool) -> Step:
-        if not plant.demand.sizes.size:
-            return Step(plant, values, draft)
         self._steps, self._waited = self._steps + 1, self._waited + 1
+        if not plant.demand.sizes.size:
+            return Step(
+                plant, values, draft, 1 if self._steps <= 3 and len(plant.speeds) > _MANY_RATES else None
+            )
         if self._steps > 3:
             closed = Step(plant, values, draft, 0)
             if self._waited < 7 and not same_layout(

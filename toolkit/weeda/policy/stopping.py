@@ -37,12 +37,19 @@ def fully_cut(plant: Plant, old: Layout, improved: Layout) -> Layout:
         values = tripled.values(_three_copies(plant, old, improved, edges, runs))
         before = edges, runs
         edges, runs = without_slivers(plant, *_better_stopping(plant, values))
-        same = runs.shape == before[1].shape and (runs == before[1]).all()
-        if same and np.abs(edges - before[0]).max() < 1e-9 * plant.length:
+        # Each pass about squares the error, down to a floor where ties are decided by rounding.
+        if _difference(*before, edges, runs) < 1e-7 * plant.length:
             return _with_nulls(plant, improved, edges, runs)
     raise AccuracyError(
         f"cut: the boundary still moves after {_MOST_PASSES} passes; use solve, which needs one"
     )
+
+
+def _difference(edges: Floats, table: Indices, other_edges: Floats, other: Indices) -> float:
+    """The length of stock on which two tables differ."""
+    both = np.union1d(edges, other_edges)
+    rows, other_rows = (np.searchsorted(own, both[:-1], side="right") - 1 for own in (edges, other_edges))
+    return float(np.diff(both) @ (table[rows] != other[other_rows]).any(axis=1))
 
 
 def _on_levels(layout: Layout, levels: Floats, snap: float) -> Indices:
@@ -82,7 +89,9 @@ def _better_stopping(plant: Plant, values: CheckedValues) -> tuple[Floats, Indic
     count, profile = len(plant.speeds), Profile.of(values)
     rates, final = np.arange(count), profile.final.copy()
     final[:, :count] = np.where(profile.running[:, :count], rates, rates + count)
-    final[:, count : 2 * count] = rates + count
+    # Where z₁ is null there is nothing to postpone, so deciding is not on offer.
+    null = values.grid.layout.action.T[values.grid.panel_cell, count : 2 * count] >= 2 * count
+    final[:, count : 2 * count] = np.where(null, rates, rates + count)
     profile = dataclasses.replace(
         profile,
         final=final,

@@ -57,10 +57,14 @@ def solve_border(rows: Floats, leads: Flags, cheapest: bool) -> Border:
     values = work[:, size + 1 :] - work[:, size, None] * averages[chosen]
     values[traps] = 0
     others = np.delete(traps, chosen)
-    if others.size and cheapest:
+    if others.size:
         chances[traps] = np.eye(size)[traps]
         penalty = 100 * (np.abs(values).max() + np.abs(rows[:, size + 1 :]).max())
-        values += penalty * chances[:, others].sum(axis=1, keepdims=True)
+        values += (
+            penalty
+            * chances[:, others]
+            @ np.where(np.delete(averages < averages[chosen], chosen, axis=0), -1, 1)
+        )
     doubt = np.abs(averages[candidates] - averages[chosen]).max(axis=0)
     return Border(averages[chosen], values, sets, others.size, doubt)
 

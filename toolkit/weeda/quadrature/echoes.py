@@ -43,8 +43,8 @@ def echoes(demand: Demand, carriers: Carriers, top: float, faintest: float, most
     shares = demand.shares[: demand.reachable_atoms]
     meeting: np.ufunc = np.add
     if demand.unit:
-        # On a lattice countless sums meet at each level, so the likeliest atom stands for all.
-        shares, meeting = shares * (0.999 * shares.sum() / shares.max()), np.maximum
+        # On a lattice countless sums meet at each level, so even a rare atom passes all on.
+        shares, meeting = np.full(shares.size, 0.999 * shares.sum()), np.maximum
     shares = np.append(shares, np.full(kinks.size, _KINK_WEIGHT))
     shares = (shares[:, None] * carriers.damping)[:, None]
     stock, strengths, complete = carriers.sources, carriers.strengths, True

@@ -17,6 +17,7 @@ _RATIOS = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.
 _MOST_LATTICE_PANELS = 26_000
 _MOST_SPARSE_PANELS = 6_000
 _DRAFT_PANELS = 48
+_FEW_ATOMS = 30
 NOTHING = np.empty(0)
 
 
@@ -24,7 +25,9 @@ def panel_budget(demand: Demand, draft: bool = False) -> int:
     """How many panels keep a kernel within about a second and a few hundred megabytes."""
     most = 220 if demand.table else _MOST_SPARSE_PANELS
     budget = min(most, max(200, 100_000 // max(demand.merged.reachable_atoms, 1)))
-    return max(_DRAFT_PANELS, budget // 6) if draft else budget
+    # A few sizes on a lattice make jumps too large for even a draft to miss.
+    thrifty = draft and not (demand.unit and demand.reachable_atoms <= _FEW_ATOMS)
+    return max(_DRAFT_PANELS, budget // 6) if thrifty else budget
 
 
 def first_mesh(
@@ -50,7 +53,7 @@ def first_mesh(
         complete = complete and not demand.merged.lump
         edges = with_edges(levels, repeats if complete else repeats[: budget * 3 // 4], demand.snap)
         if demand.unit and (not complete or edges.size * demand.reachable_atoms > 2_000):
-            most = _MOST_LATTICE_PANELS // (8 if draft else 1)
+            most = _MOST_LATTICE_PANELS * budget // panel_budget(demand)
             pattern = np.append(carriers.sources, levels)
             panels = _offsets(demand, pattern).size * top / demand.unit
             if panels < (min(demand.reachable_atoms, 4) * edges.size if complete else most):

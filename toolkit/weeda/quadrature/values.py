@@ -85,7 +85,7 @@ class _Bands:
             shifts.append(used - nodes.start)
             used += nodes.stop - nodes.start
         #: The band that the plant is in once it has made its switches, as [node, rate].
-        self.band_of: Indices = own[layout.final, np.arange(own.shape[1])].T[grid.cell]
+        self.band_of: Indices = np.take_along_axis(own, layout.final, axis=0).T[grid.cell]
         #: Where in ``store`` its value is.
         self.slot: Indices = np.array(shifts)[self.band_of] + np.arange(grid.mesh.size)[:, None]
         self.paid: Floats = charges.transpose(1, 0, 2)[grid.cell]

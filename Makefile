@@ -1,0 +1,36 @@
+# Each target makes .venv and installs what it needs there. `make PYTHON=python3.12 test` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+# The matrices are small: more threads only get in each other's way.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint lab bench stress
+
+demo: .venv/.with-base
+	$(BIN)/weeda example | $(BIN)/weeda solve -
+
+test: .venv/.with-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: .venv/.with-lab
+	$(BIN)/jupyter lab notebooks
+
+bench: .venv/.with-bench
+	$(BIN)/python benchmarks/run.py $(PARTS)
+
+stress: .venv/.with-base
+	$(BIN)/python benchmarks/stress.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "weeda needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,150 @@
+"""Time weeda beside the grid solvers, in one run, and print Markdown tables. ``make bench`` runs this."""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import weeda
+from grid_peers import Outcome, grid_chain, with_mdpsolver, with_pymdptoolbox
+from workloads import LARGE, LAWS, PRECISE, Maker
+
+PEERS = {"pymdptoolbox": with_pymdptoolbox, "mdpsolver": with_mdpsolver}
+CELLS = 400
+
+
+def seconds(work: Callable[[], Any], repeats: int) -> float:
+    """The median wall-clock time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def solved(make: Maker, **options: Any) -> weeda.Solution:
+    return weeda.solve(make(), **options)
+
+
+def table(header: str, rows: Iterable[str]) -> None:
+    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {row} |", flush=True)
+
+
+def against_peers() -> None:
+    def row(name: str, make: Maker) -> str:
+        best = solved(make)
+        chain = grid_chain(make(), CELLS, best.average_cost)
+        peers = [peer(chain) for peer in PEERS.values()]
+        ours = seconds(partial(solved, make), 15)
+        faster = min(peers, key=lambda outcome: outcome.seconds)
+        return (
+            f"{name} | {1e3 * ours:.0f} ms | {best.error_estimate / best.average_cost:.0e} | "
+            + " | ".join(f"{outcome.seconds:.2f} s" for outcome in peers)
+            + f" | {abs(faster.average_cost / best.average_cost - 1):.1e} | {faster.seconds / ours:.0f}"
+        )
+
+    header = f"Order sizes | `solve` | Error estimate | {' | '.join(PEERS)} | Grid's error | Times faster"
+    table(header, (row(*entry) for entry in LAWS.items()))
+
+
+def large() -> None:
+    def row(name: str, make: Maker) -> str:
+        tracemalloc.start()
+        best = solved(make)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        shares = (
+            f"{figure / best.average_cost:.0e}" for figure in (best.error_estimate, best.optimality_gap)
+        )
+        return (
+            f"{name} | {seconds(partial(solved, make), 1):.2f} s | {peak / 1e6:.0f} MB | {' | '.join(shares)}"
+        )
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", weeda.WeedaWarning)
+        table(
+            "Problem | `solve` | Peak memory | Error estimate | Optimality gap",
+            (row(*x) for x in LARGE.items()),
+        )
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "paper.toml"
+        file.write_bytes(subprocess.check_output([sys.executable, "-m", "weeda", "example"]))
+        commands = ["-m", "weeda", "solve", str(file)], ["-c", "import numpy, scipy.linalg"]
+        ours, theirs = (
+            seconds(partial(subprocess.check_output, [sys.executable, *words]), 15) for words in commands
+        )
+    header = "`weeda solve`, whole process | Importing NumPy and `scipy.linalg` | Ratio"
+    table(header, [f"{ours:.2f} s | {theirs:.2f} s | {ours / theirs:.2f}"])
+
+
+def precise() -> None:
+    def row(name: str, digits: int) -> str:
+        make = LAWS[name]
+        optimum = solved(make).strategy
+        evaluation = seconds(lambda: weeda.evaluate(make(), optimum, digits=digits), 1)
+        return f"{name} | {digits} | {evaluation:.2f} s | {seconds(partial(solved, make, digits=digits), 1):.1f} s"
+
+    table("Order sizes | Digits | `evaluate` | `solve`", (row(*entry) for entry in PRECISE))
+
+
+def error_against_time(picture: Path) -> None:
+    make = LAWS["exponential"]
+    exact = solved(make, digits=70).average_cost
+    chains = [grid_chain(make(), cells, float(exact)) for cells in (25, 50, 100, 200, 400, 800)]
+    curves = {f"{name}, 25 to 800 cells": [peer(chain) for chain in chains] for name, peer in PEERS.items()}
+    curves["weeda"] = [Outcome(solved(make).average_cost, seconds(partial(solved, make), 15))]
+    curves["weeda, 20 and 30 digits"] = [
+        Outcome(solved(make, digits=digits).average_cost, seconds(partial(solved, make, digits=digits), 3))
+        for digits in (20, 30)
+    ]
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for (name, outcomes), style in zip(curves.items(), ("o-", "s-", "*", "D"), strict=True):
+        # A result is credited with no more than the digits that it prints.
+        errors = [float(abs((exact - type(exact)(str(cost))) / exact)) for cost, _ in outcomes]
+        axes.loglog([outcome.seconds for outcome in outcomes], errors, style, label=name)
+    axes.set(xlabel="Time (s)", ylabel="Relative error of the optimal cost", title="The paper's example")
+    axes.legend()
+    figure.savefig(picture, dpi=100)
+    print(f"\nError against time: {picture}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="peers, large, start, picture or precise; all by default")
+    parser.add_argument("--picture", type=Path, default=Path("error-against-time.png"))
+    arguments = parser.parse_args()
+    picture = partial(error_against_time, arguments.picture)
+    parts = {
+        "peers": against_peers,
+        "large": large,
+        "start": start_up,
+        "picture": picture,
+        "precise": precise,
+    }
+    if not set(arguments.parts) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    for name in arguments.parts or parts:
+        parts[name]()  # type: ignore[operator]
+
+
+if __name__ == "__main__":
+    main()

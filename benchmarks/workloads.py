@@ -1,0 +1,74 @@
+"""The problems that the benchmark times: the paper's plant with one thing changed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import weeda
+
+Maker = Callable[[], weeda.Problem]
+
+
+def plant(**changes: Any) -> Maker:
+    """Each call makes a new problem and a new law, so that nothing is carried from run to run."""
+    data = weeda.example().to_dict() | changes
+    if "rates" in changes or "max_stock" in changes:
+        del data["strategy"]
+    return lambda: weeda.Problem(**data)
+
+
+def _law(law: str, **parameters: Any) -> Maker:
+    return plant(order_size={"law": law, **parameters})
+
+
+def many_rates(count: int, **changes: Any) -> Maker:
+    """Rates up to 12, with a convex production cost, so that all are worth a look."""
+    rates = np.round(np.linspace(0, 12, count), 3)
+    return plant(rates=rates, production_cost=np.round(rates + rates**2 / 8, 3), switching_cost=1, **changes)
+
+
+def history(sizes: np.ndarray, **changes: Any) -> Maker:
+    return plant(order_size={"law": "empirical", "sizes": sizes}, **changes)
+
+
+LAWS = {
+    "exponential": plant(),
+    "Lomax 2.5": _law("lomax", shape=2.5, mean=5),
+    "gamma 0.5": _law("gamma", shape=0.5, mean=5),
+    "Weibull 0.7": _law("weibull", shape=0.7, mean=5),
+    "lognormal 1": _law("lognormal", sigma=1, mean=5),
+    "uniform 2 to 8": _law("uniform", low=2, high=8),
+    "one size": _law("deterministic", size=5),
+    "three sizes": _law("discrete", sizes=[1, 4, 12], probabilities=[0.3, 0.45, 0.25]),
+}
+
+_SIZES = np.random.default_rng(1).gamma(2, 2.5, 100_000)
+_ROUGH = {"law": "gamma", "shape": 0.5, "mean": 5}
+LARGE = {
+    "M = 200": plant(max_stock=200),
+    "M = 2,000": plant(max_stock=2_000),
+    "M = 20,000": plant(max_stock=20_000),
+    "M = 200, gamma 0.5": plant(max_stock=200, order_size=_ROUGH),
+    "M = 2,000, gamma 0.5": plant(max_stock=2_000, order_size=_ROUGH),
+    "M = 2,000, three sizes": plant(max_stock=2_000, order_size=LAWS["three sizes"]().order_size.to_dict()),
+    "30 rates": many_rates(30),
+    "30 rates, M = 200": many_rates(30, max_stock=200),
+    "30 rates, M = 200, gamma 0.5": many_rates(30, max_stock=200, order_size=_ROUGH),
+    "100,000 orders in tenths": history(np.round(_SIZES, 1)),
+    "100,000 distinct real sizes": history(_SIZES),
+}
+
+#: The law, and the digits asked of it.
+PRECISE = (
+    *(
+        ("exponential", 50),
+        ("exponential", 100),
+        ("uniform 2 to 8", 30),
+        ("three sizes", 30),
+        ("Lomax 2.5", 30),
+    ),
+    *(("gamma 0.5", 20), ("Weibull 0.7", 20), ("lognormal 1", 20)),
+)

@@ -14,7 +14,6 @@ from ..order_sizes.base import OrderSize, atom_arrays, continuous_survival
 from .amounts import Amount
 
 Function = Callable[[Floats], Amount]
-_DEGREE = 16
 _MOST_ROUNDS = 45
 #: Half the width, relative to the range, of the sliver around a break. A jump inside it is a point mass.
 _SLIVER = 1e-10
@@ -41,6 +40,7 @@ def stieltjes(
     *,
     tolerance: float = 1e-12,
     most_panels: int = 1_500,
+    degree: int = 16,
 ) -> Amount:
     """∫ function d(mass) from the least of ``breaks`` to the greatest, for a rising ``mass``. It needs no density.
 
@@ -52,7 +52,7 @@ def stieltjes(
         return Amount.of(0.0)
     breaks = breaks[np.append(True, np.diff(breaks) > 4 * sliver)]
     lows, highs = breaks[:-1] + sliver, breaks[1:] - sliver
-    before, after = mass(np.append(breaks[0], highs)), mass(np.append(lows, breaks[-1]))
+    before, after = np.split(mass(np.concatenate([breaks[:1], highs, lows, breaks[-1:]])), 2)
     points = np.concatenate([lows[:1], breaks[1:-1], highs[-1:]])
     total = (function(points) * (after - before)).map(np.sum)
     weighty = before[1:] > after[:-1]
@@ -60,7 +60,7 @@ def stieltjes(
     for round_ in range(_MOST_ROUNDS):
         if not lows.size:
             break
-        parts, doubts = _panels(function, mass, lows, highs)
+        parts, doubts = _panels(function, mass, lows, highs, degree)
         most_panels -= lows.size
         open_ = doubts > np.maximum(tolerance * (total.size + parts.size.sum()), parts.error)
         if 2 * open_.sum() > most_panels or round_ == _MOST_ROUNDS - 1:
@@ -72,10 +72,10 @@ def stieltjes(
 
 
 def _panels(
-    function: Function, mass: Callable[[Floats], Floats], lows: Floats, highs: Floats
+    function: Function, mass: Callable[[Floats], Floats], lows: Floats, highs: Floats, degree: int
 ) -> tuple[Amount, Floats]:
     """The integral over each panel, and how far a rule of half the degree is from it."""
-    (nodes, rule), (_, rough_rule) = _product_rule(_DEGREE), _product_rule(_DEGREE // 2)
+    (nodes, rule), (_, rough_rule) = _product_rule(degree), _product_rule(degree // 2)
     points = lows[:, None] + (highs - lows)[:, None] * nodes
     values = function(points.ravel()).map(lambda part: (part + 0 * points.ravel()).reshape(points.shape))
     masses = mass(points.ravel()).reshape(points.shape)

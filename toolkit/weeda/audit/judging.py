@@ -34,12 +34,12 @@ def weigh(amounts: Iterable[Amount], *, unequal: bool = False) -> Residual:
             if tolerance < _USELESS:
                 found.append(Residual(residual, tolerance, (residual <= tolerance) != unequal))
     if not found:
-        raise NotApplicable("double precision cannot resolve its terms here")
+        raise NotApplicable("the errors of computation are too large for the check to show anything")
     return max(found, key=lambda each: (not each.holds, each.residual))
 
 
 def _evidence(claim: Claim, trial: Trial) -> Evidence:
-    ours, printed, reason = [], [], "it has no state to try"
+    ours, printed, reason = [], [], "the strategy has no state of this kind"
     unequal = isinstance(wd.PRINTED.get(claim.label), sp.Ne)
     # What a solver warns of is in its error estimates, which widen the tolerance.
     with warnings.catch_warnings():

@@ -20,8 +20,8 @@ def _readings(trial: Trial, rates: list[int], shares: tuple[float, ...]) -> Iter
     """In a band with b₁ > 0, since the printed limits are right at b₁ = 0."""
     for rate in rates:
         band = Band(rate, trial.span / 8, trial.span * 7 / 8)
+        landing = band.lower - trial.span / (8 * math.e)
         for share in shares:
-            landing = band.lower - trial.span * (1 - share) / math.e
             yield Reading.of(trial, rate).at(
                 {n.b1: band.lower, n.b2: band.upper, n.s: band.stock(share), n.u: landing}
             )

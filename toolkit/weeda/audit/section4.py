@@ -20,7 +20,7 @@ from .claims import Claim, Probe
 from .reading import Reading, both_forms
 from .trials import SHARES, Band, NotApplicable, Trial, Values, cells_of
 
-_MOST_CYCLES = 25
+_MOST_CYCLES, _MOST_SUMS = 25, 2_000
 #: A threshold is less exact than the cost, which is flat around it.
 _THRESHOLD_ERROR = 1e-8
 
@@ -132,6 +132,7 @@ def _union_or_intersection(trial: Trial) -> Iterator[Probe]:
         now = _first_following(trial.start, trial.improved, wider.rate, np.array(stock))
         return (now - _postponed(trial, wider, stock)).above_zero()
 
+    trial.require_few_corners()
     least = trial.optimum
     yield Probe(with_cutting, lambda: _without_cutting(trial) - least.cost)
     yield from (Probe(partial(gain, *wider)) for wider in _wider_bands(trial.following))
@@ -205,10 +206,10 @@ def _upper_levels(trial: Trial) -> Iterator[Probe]:
     z = trial.optimum
 
     def residual(band: Band, equation: sp.Rel) -> Amount:
-        gaps = band.upper - z.levels[:, None] - trial.corners[trial.corners > 0]
-        if (np.abs(gaps) < 1e-6 * trial.span).any():
+        gaps = trial.corners_below([band.upper], _MOST_SUMS)[:-1, None] - z.levels
+        if (np.abs(gaps) < 1e-7 * trial.span).any():
             raise NotApplicable(
-                "the upper level lies one atom above a threshold, where the slope jumps across 0"
+                "the upper level is a sum of atoms above a threshold, so the slope jumps there"
             )
         reading = _in_band(z, band, band.upper)
         reading = replace(
@@ -321,7 +322,7 @@ CLAIMS = (
         "weeda.cut",
         "the left side at the optimal upper levels, by quadrature and differences",
         _upper_levels,
-        note="The left side vanishes at the best level, as the text around it says. The sign ≠ may be the "
-        "transcription's.",
+        note="Both forms have the same left side. It vanishes at the best level, as the text around it says, so a "
+        "small residual is a failure of the printed ≠. That sign may be the transcription's.",
     ),
 )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,13 +28,14 @@ from .calculus import Function, stieltjes
 
 #: Shares of a range that miss every round level, where an atom could put a kink.
 SHARES = (math.sqrt(2) - 1.3, math.sqrt(3) - 1.2, math.pi - 2.25)
-_MOST_BANDS = 3
-_MOST_CORNERS = 60
+#: Each point of G may take a solution of its own, so an integral against it has a small budget.
+_MOST_PANELS, _MOST_CORNERS = 12, 60
 #: With k and t this many times the cost of one order's wait, their differences are lost in c.
 _LARGEST_TOTALS = 1e7
 #: What the solvers aim at is a hundred times better.
 _SOLVER_ERROR = 1e-10
 _MOST_ORDERS_WITH_CORNERS = 60
+_Result = TypeVar("_Result")
 
 
 class NotApplicable(WeedaError):
@@ -58,6 +59,23 @@ def cells_of(layout: Layout, stock: Floats | float) -> Any:
     return np.searchsorted(levels, stock) + np.searchsorted(levels, stock, side="right")
 
 
+def _once(compute: Callable[[Trial], _Result]) -> Callable[[Trial], _Result]:
+    """Keep a result, or a refusal, which may have taken as long."""
+
+    @wraps(compute)
+    def kept(trial: Trial) -> Any:
+        if compute not in trial.outcomes:
+            try:
+                trial.outcomes[compute] = compute(trial)
+            except WeedaError as error:
+                trial.outcomes[compute] = error
+        if isinstance(trial.outcomes[compute], WeedaError):
+            raise trial.outcomes[compute]
+        return trial.outcomes[compute]
+
+    return kept
+
+
 class Trial:
     """One problem. Rates are indices here, and every function returns an :class:`Amount`."""
 
@@ -73,6 +91,7 @@ class Trial:
         self.corners = np.union1d(atom_arrays(self.law)[0], np.array(self.law.kinks, dtype=float))
         # P and G do not depend on M, and at rate 0 a small store makes them quicker.
         self._exits = NaturalProcess(problem.replace(max_stock=self.span, strategy=None))
+        self.outcomes: dict[Callable[..., Any], Any] = {}
         self._known_masses: dict[tuple[Band, float], dict[float, float]] = {}
 
     def length(self, rate: int) -> float:
@@ -102,10 +121,9 @@ class Trial:
         foot = levels.min() - 1e-9 * self.span
         breaks = np.concatenate([[foot, band.lower], levels, self._corners_of_mass(band, stock)])
         mass = partial(self._mass, band, stock)
-        # With corners every point takes a solution of its own.
-        most_panels = 2 * _MOST_CORNERS if self.corners.size else 60
         breaks = np.clip(breaks, foot, band.lower)
-        total = stieltjes(function, mass, breaks, tolerance=1e-8, most_panels=most_panels)
+        degree = 8 if self.corners.size else 16
+        total = stieltjes(function, mass, breaks, tolerance=1e-7, most_panels=_MOST_PANELS, degree=degree)
         total += function(np.array(foot)) * mass(np.array([foot]))[0]
         return total + Amount(0, _SOLVER_ERROR * total.size, 0)
 
@@ -121,18 +139,33 @@ class Trial:
         """Where G jumps or bends: a sum of F's atoms and kinks below the start or an end of the band."""
         if not self.corners.size:
             return self.corners
-        reach = (band.upper if band.rate else stock) - band.lower
-        found = np.array([stock, band.lower, band.upper] if band.rate else [stock])
-        if self.corners.size <= _MOST_CORNERS and reach <= _MOST_ORDERS_WITH_CORNERS * self.law.mean:
-            while found.size <= _MOST_CORNERS:
-                more = np.sort(np.append(found, found[:, None] - self.corners))
-                more = more[np.append(True, np.diff(more) > 1e-12 * self.span) & (more >= 0)]
-                if more.size == np.unique(found).size:
-                    return more
-                found = more
-        raise NotApplicable("the law's atoms and kinks give G too many corners to integrate over")
+        self.require_few_corners()
+        return self.corners_below([stock, band.lower, band.upper] if band.rate else [stock], _MOST_CORNERS)
 
-    @cached_property
+    def require_few_corners(self) -> None:
+        """Refuse work that would take many minutes: every sum of atoms and kinks puts a corner in the functions."""
+        if self.corners.size > _MOST_CORNERS:
+            raise NotApplicable(f"it would take minutes for a law with over {_MOST_CORNERS} atoms")
+        if self.corners.size and self.store > _MOST_ORDERS_WITH_CORNERS * self.law.mean:
+            raise NotApplicable(
+                f"it would take minutes for a law with atoms or kinks, in a store of over {_MOST_ORDERS_WITH_CORNERS} "
+                "mean orders"
+            )
+
+    def corners_below(self, levels: list[float], most: int) -> Floats:
+        """The stocks from 0 up that lie a sum of F's atoms and kinks below one of these levels."""
+        found = np.unique(levels)
+        while max(found.size, self.corners.size) <= most:
+            more = np.sort(np.append(found, found[:, None] - self.corners))
+            more = more[more >= -1e-9 * self.span]
+            more = more[np.append(True, np.diff(more) > 1e-12 * self.store)]
+            if more.size <= found.size:
+                return more
+            found = more
+        raise NotApplicable("the sums of the law's atoms and kinks are too many to follow")
+
+    @property
+    @_once
     def start(self) -> Values:
         """The problem's own strategy, or else one of the kind in the paper's figure 3.1."""
         if self.problem.strategy is not None:
@@ -148,22 +181,28 @@ class Trial:
         rules += [(fastest, f"[{ease}, {stop})", rate) for rate in slower[-1:]]
         return Values(self, evaluate(self.problem, rules))
 
-    @cached_property
+    @property
+    @_once
     def optimum(self) -> Values:
         return Values(self, solve(self.problem.replace(strategy=None)))
 
-    @cached_property
+    @property
+    @_once
     def improved(self) -> Strategy:
         """z₁ of ``start``."""
         return improve(self.problem, self.start.strategy)
 
-    @cached_property
+    @property
+    @_once
     def following(self) -> Values:
         """The strategy that follows on ``start`` in the iteration."""
+        self.require_few_corners()
         return Values(self, evaluate(self.problem, cut(self.problem, self.start.strategy, self.improved)))
 
-    @cached_property
+    @property
+    @_once
     def chain(self) -> EmbeddedChain:
+        self.require_few_corners()
         return EmbeddedChain(self.problem, self.start.strategy)
 
     def from_chain(self, function: str, rate: int, *arguments: Any) -> Amount:
@@ -202,7 +241,7 @@ class Values:
     def some_bands(self) -> list[Band]:
         """The lowest band of rate 0 and of each rate that is tried."""
         lowest = {band.rate: band for band in reversed(self.bands)}
-        return [lowest[rate] for rate in (0, *self.trial.rates) if rate in lowest][: 1 + _MOST_BANDS]
+        return [lowest[rate] for rate in (0, *self.trial.rates) if rate in lowest]
 
     def totals(self, rate: int, stock: Floats) -> Amount:
         """k_i(s) − r·t_i(s)."""

@@ -31,7 +31,7 @@ class Residual:
         return max(0, math.floor(-math.log10(max(self.residual, 10.0**-_MOST_DIGITS))))
 
     def __str__(self) -> str:
-        return f"{'holds' if self.holds else 'FAILS'}: {self.residual:.1e} ({self.digits} digits)"
+        return f"holds to {self.digits} digits" if self.holds else f"FAILS at {self.residual:.0e}"
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,9 @@ class Verdict(Page):
         printed = _worst([each.printed for each in tried if each.printed])
         corrected = _worst([each.corrected for each in tried if each.corrected])
         symbolic = {None: "", True: "0", False: "differs"}[self.symbolic_agrees]
-        title = f"{self.title}; see {self.implemented_by}" if self.status == "definition" else self.title
-        ours = "" if self.status in ("confirmed", "definition") else corrected
-        return [self.label, self.status, symbolic, printed, ours, str(len(tried)), title]
+        numeric = printed if self.status in ("confirmed", "definition") else f"{printed}; ours {corrected}"
+        about = f"{self.title}: {self.implemented_by}" if self.status == "definition" else self.title
+        return [self.label, self.status, symbolic, str(len(tried)), numeric, about]
 
     def _blocks(self) -> Iterator[Block]:
         yield f"({self.label}) {self.title}: {self.status}"
@@ -115,9 +115,9 @@ class Verdict(Page):
             )
         yield f"Numeric residuals, relative to the terms: {self.method}."
         rows = [
-            [each.law, each.printed, each.corrected, f"{each.corrected.tolerance:.0e}"]
+            [each.law, _in_full(each.printed), _in_full(each.corrected), f"{each.corrected.tolerance:.0e}"]
             for each in self.evidence
-            if each.corrected
+            if each.printed and each.corrected
         ]
         yield Table(["Law", "As printed", "As the library has it", "Tolerance"], rows)
         for each in self.evidence:
@@ -131,6 +131,10 @@ class Verdict(Page):
 
     def __repr__(self) -> str:
         return f"<Verdict ({self.label}) {self.title}: {self.status}>"
+
+
+def _in_full(found: Residual) -> str:
+    return f"{found.residual:.1e}, {found if found.holds else 'FAILS'}"
 
 
 def _worst(residuals: list[Residual]) -> str:
@@ -162,7 +166,7 @@ class Audit(Page):
         return {"equations": [verdict.to_dict() for verdict in self], "sound": self.sound}
 
     def _blocks(self) -> Iterator[Block]:
-        header = ["Label", "Status", "Symbolic", "As printed", "Corrected", "Laws", "Equation"]
+        header = ["Label", "Status", "Symbolic", "Laws", "Numeric", "Equation"]
         yield Table(header, [verdict._row() for verdict in self])
         evidence = [(verdict.label, each) for verdict in self for each in verdict.evidence]
         laws = dict.fromkeys(each.law for _, each in evidence if each.corrected)

@@ -125,7 +125,7 @@ class SectionFive(Page):
         yield f"The closest is “{self.cause.mistake}”. It gives these thresholds, with the printed in brackets:"
         yield Table(["", *SWITCHES], list(_replayed(self.cause)))
         misses = [f"{name}, {ours:.2f} for {printed:.2f}" for name, printed, ours in self.cause.misses]
-        yield f"It leaves unexplained: {'; '.join(misses) or 'nothing'}."
+        yield f"It differs from the text in {'; '.join(misses) or 'nothing'}."
 
     def __repr__(self) -> str:
         return f"<SectionFive: {len(self.rows)} strategies; print it for the tables>"

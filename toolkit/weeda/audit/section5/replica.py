@@ -31,7 +31,7 @@ _SCAN, _COARSE_SCAN = 2_000, 16
 class Habits:
     """How a program of 1968 might have gone about it. The defaults make no mistake."""
 
-    step: float = 0.05
+    step: float = 0.025
     #: In (3.15), (3.18) and (3.19), y runs from b₁ to s.
     printed_limits: bool = False
     #: The integrals over u stop at 0, and so lose the chance of a shortage.

@@ -51,6 +51,11 @@ def test_a_slope_that_jumps_is_not_held_to_4_10():
     assert "the slope jumps" in verdict.evidence[0].not_applicable
 
 
+def test_a_lower_level_below_0_is_not_held_to_3_14():
+    strategy = [(0, "(-inf, 0)", 4), (4, "(-inf, -2]", 8), (4, "[19, inf)", 0), (8, "[17, inf)", 0)]
+    assert verify("3.14", plant(strategy=strategy)).sound
+
+
 def test_standard_problems_settle_what_the_users_leaves_open(tmp_path, capsys):
     path = tmp_path / "plant.json"
     path.write_text(json.dumps(plant(**OPTIMA["two rates"]["changes"]).to_dict()))

@@ -206,6 +206,8 @@ def _chance_recursion(trial: Trial) -> Iterator[Probe]:
         return z.by_decision(rate, stock, lambda target, stock: chance(top, target, np.maximum(stock, 0)))
 
     def running(sign: int, top: int, band: Band, stock: float) -> Amount:
+        if band.lower == 0 and (z.layout.action[band.rate, : z.layout.zero] == band.rate).any():
+            raise NotApplicable("a rate runs on after some shortages and not others, so it has no single b₁")
         if band.rate < top:
             expected = trial.undershoot_mean(band, stock, partial(switched, top, band.rate), z.levels)
         elif band.rate == top:

@@ -102,8 +102,8 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name == "plots":
-            return _import_module(".plots", __name__)
+        if name in ("audit", "plots"):
+            return _import_module(f".{name}", __name__)
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = getattr(_import_module(f".{home}", __name__), name)
@@ -112,4 +112,4 @@ if not TYPE_CHECKING:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots"]
+    return [*__all__, "audit", "plots"]

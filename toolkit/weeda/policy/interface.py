@@ -66,7 +66,7 @@ def improve(problem: Problem, strategy: Iterable[Any] | None = None) -> Strategy
     plant = Plant(problem, layout)
     values = plant.evaluation(layout)
     if values.border.traps:
-        values = plant.values(layout, cheapest=True)
+        values = plant.values(layout, iterating=True)
     return written_out(problem, Step(plant, values).improved)
 
 

@@ -96,7 +96,7 @@ def iterate(
     for count in range(_MOST_STEPS):
         # A draft has too few panels to tell many bands apart.
         draft = draft and count < _MOST_STEPS - 40 and len(layout.bands) < 30 + 2 * len(plant.speeds)
-        values = plant.values(layout, _DRAFT_TOLERANCE if draft else tolerance, draft=draft, cheapest=True)
+        values = plant.values(layout, _DRAFT_TOLERANCE if draft else tolerance, draft=draft, iterating=True)
         truncation = plant.demand.rate * values.weighted.max()
         rough = draft and bool(truncation > tolerance * values.averages[0])
         step = gate.step(plant, values, rough)

@@ -45,16 +45,18 @@ class Plant:
         tolerance: float = DEFAULT_TOLERANCE,
         *,
         draft: bool = False,
-        cheapest: bool = False,
+        iterating: bool = False,
     ) -> CheckedValues:
+        """While ``iterating``, the values steer out of all traps but the cheapest, and jumps are not expected."""
         charges = layout.charges(self.switching)[..., None]
         return refined_values(
             self.demand,
             self.speeds,
             layout,
-            lambda grid: CheckedValues(grid, self.running_cost(grid), charges, cheapest),
+            lambda grid: CheckedValues(grid, self.running_cost(grid), charges, iterating),
             tolerance,
             draft=draft,
+            jumps=not iterating,
         )
 
     def evaluation(self, layout: Layout, tolerance: float = DEFAULT_TOLERANCE) -> CheckedValues:

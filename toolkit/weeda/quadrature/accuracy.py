@@ -92,7 +92,10 @@ class CheckedValues(Values):
     def error(self) -> Floats:
         """The stationary average of the residual, for each column."""
         grid = self.grid
-        residual = np.repeat(self.residual, grid.mesh.stride, axis=0) * grid.demand.rate
+        residual = np.repeat(self.residual[:, None], grid.mesh.stride, axis=1)
+        # On an edge, where rate 0 may rest, the equation itself is solved and nothing is truncated.
+        residual[:, :GAUSS] -= self.truncation[:, None]
+        residual = self._by_panel(residual) * grid.demand.rate
         average = Values(grid, np.concatenate([residual, residual[-1:]]), 0 * self.charges).averages
         return np.minimum(2 * np.abs(average) + self._other_errors, self.error_bound)
 
@@ -133,6 +136,7 @@ def refined_values(
     scales: Floats | None = None,
     more_levels: Floats = NOTHING,
     draft: bool = False,
+    jumps: bool = True,
 ) -> CheckedValues:
     """Solve on finer and finer meshes until each r is within ``tolerance`` times its scale, by default itself.
 
@@ -144,7 +148,9 @@ def refined_values(
     if more_levels.size:
         fixed, seeds = with_edges(fixed, more_levels, demand.snap), np.union1d(seeds, more_levels)
     carriers = _carriers(demand, speeds, layout, levels, more_levels) if demand.echoing else None
-    mesh = first_mesh(demand, fixed, seeds, tolerance, layers=layers, carriers=carriers, draft=draft)
+    mesh = first_mesh(
+        demand, fixed, seeds, tolerance, layers=layers, carriers=carriers, draft=draft, jumps=jumps
+    )
     budget = max(panel_budget(demand, draft), mesh.widths.size) * 5 // 4
     if mesh.period:
         budget = max(budget, min(4 * mesh.widths.size, 20_000))

@@ -41,8 +41,8 @@ class Demand:
         #: If atoms were merged: the largest share of a group, and of its share times its width over 4.
         self.lump, self.spread = 0.0, 0.0
         self._unmerged = self
-        #: By tolerance, the edges that resolve F near 0, which every mesh asks for.
-        self.gradings: dict[float, Floats] = {}
+        #: The edges that resolve F near 0, which every mesh asks for.
+        self.gradings: dict[tuple[float, bool], Floats] = {}
 
     @property
     def reachable_atoms(self) -> int:

@@ -39,11 +39,13 @@ def first_mesh(
     layers: tuple[Floats, Floats] = (NOTHING, NOTHING),
     carriers: Carriers | None = None,
     draft: bool = False,
+    jumps: bool = True,
 ) -> Mesh:
     """A mesh with an edge at each of ``levels``, which run from 0 to the top.
 
     Right of each seed the function has a jump or a kink, which the law echoes upwards. ``layers`` holds levels
     and rates Φ: left of each such level the function goes like e^{Φs}. A draft is a cheap mesh.
+    Without ``jumps`` the seeds are taken for kinks, as they are at an optimum.
     """
     top, budget = levels[-1], panel_budget(demand, draft)
     edges, complete = levels, True
@@ -58,7 +60,7 @@ def first_mesh(
             panels = _offsets(demand, pattern).size * top / demand.unit
             if panels < (min(demand.reachable_atoms, 4) * edges.size if complete else most):
                 return lattice_mesh(demand, levels, pattern, layers[1], tolerance)
-    graded = _right_of(demand, seeds[seeds >= 0], tolerance, top, budget)
+    graded = _right_of(seeds[seeds >= 0], _grading(demand, tolerance, jumps), top, budget)
     tops, steepness = layers
     depths = _LAYER_DEPTHS / steepness[:, None]
     wishes = np.append(graded[0], tops[:, None] - depths), np.append(graded[1], depths)
@@ -123,31 +125,29 @@ def _order(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -
     return next(enough, FULL_ORDER if edges.size < 3_000 else 10)
 
 
-def _right_of(
-    demand: Demand, seeds: Floats, tolerance: float, top: float, budget: int
-) -> tuple[Floats, Floats]:
+def _right_of(seeds: Floats, offsets: Floats, top: float, budget: int) -> tuple[Floats, Floats]:
     """Edges that crowd towards each seed as F does towards 0, up to the next seed, and their offsets."""
-    if demand.table is None or not seeds.size:
+    if not offsets.size:
         return NOTHING, NOTHING
-    offsets = _grading(demand, tolerance)
     seed, offset = np.nonzero(offsets < np.diff(seeds, append=top)[:, None])
-    widest = np.argsort(-offset, kind="stable")[: budget * 2 // 3]
+    widest = np.argsort(-offset, kind="stable")[: budget * 4 // 5]
     return seeds[seed[widest]] + offsets[offset[widest]], offsets[offset[widest]]
 
 
-def _grading(demand: Demand, tolerance: float) -> Floats:
-    """The fewest edges that resolve ∫₀^y F̄, which is what one order makes of a kink."""
+def _grading(demand: Demand, tolerance: float, jumps: bool) -> Floats:
+    """The fewest edges that resolve what one order makes of a jump, which is F̄, or of a kink, which is ∫₀^y F̄."""
     table = demand.table
-    if table and tolerance not in demand.gradings:
+    if table and (tolerance, jumps) not in demand.gradings:
         scale, unit = min(demand.mean, demand.reach), Mesh(np.array([0.0, 1.0]), FULL_ORDER)
         edges = [min(demand.reach, 4 * demand.mean, *table.kinks[:1])]
         while table.breaks[1] < edges[-1] and len(edges) < 60:
             widths = edges[-1] * (1 - _RATIOS)
-            integral = table.integral(edges[-1] - widths * (1 - unit.stock[:, None]))
-            error = np.abs(unit.tails(integral)[0]).sum(axis=0) / scale * np.minimum(1, widths / scale)
+            sizes = edges[-1] * (_RATIOS + (1 - _RATIOS) * unit.stock[:, None])
+            shape = table.survival(sizes) if jumps else table.integral(sizes) / scale
+            error = np.abs(unit.tails(shape)[0]).sum(axis=0) * np.minimum(1, widths / scale)
             resolved = np.append(error[:-1] < max(tolerance / 10, 1e-14), True)
             if resolved[0]:
                 break
             edges.append(edges[-1] * _RATIOS[resolved.argmax()])
-        demand.gradings[tolerance] = np.array(edges[::-1]) if len(edges) > 1 else NOTHING
-    return demand.gradings[tolerance]
+        demand.gradings[tolerance, jumps] = np.array(edges[::-1]) if len(edges) > 1 else NOTHING
+    return demand.gradings.get((tolerance, jumps), NOTHING)

@@ -1,0 +1,112 @@
+"""Each law against SciPy's own, and laws from outside against the built-in ones."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+
+import weeda
+from cases import EVALUATIONS, PAPER_STRATEGIES, plant
+
+TWINS = [
+    (weeda.Exponential(rate=0.2), stats.expon(scale=5)),
+    (weeda.Gamma(0.5, mean=5), stats.gamma(0.5, scale=10)),
+    (weeda.Weibull(0.7, scale=4), stats.weibull_min(0.7, scale=4)),
+    (weeda.Lomax(2.5, mean=5), stats.lomax(2.5, scale=7.5)),
+    (weeda.Lognormal(0.8, mu=1), stats.lognorm(0.8, scale=np.e)),
+    (weeda.Uniform(2, 8), stats.uniform(2, 6)),
+    (weeda.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -2, 2], [0, 0, -2]]), stats.gamma(3, scale=0.5)),
+    (weeda.Hyperexponential([0.5, 0.5], rates=[0.25, 0.25]), stats.expon(scale=4)),
+]
+
+
+@pytest.mark.parametrize(("law", "twin"), TWINS, ids=lambda law: type(law).__name__)
+def test_a_built_in_law_is_scipys(law, twin):
+    sizes = np.array([0, 1e-6, 0.7, 3, 7.9, 30])
+    assert law.mean == pytest.approx(twin.mean(), rel=1e-13)
+    assert law.survival(sizes) == pytest.approx(twin.sf(sizes), rel=1e-12, abs=1e-16)
+    met = [quad(twin.sf, 0, size, points=[x for x in (2, 8) if x < size])[0] for size in sizes]
+    assert law.excess(sizes) == pytest.approx(twin.mean() - np.array(met), abs=1e-8)
+    assert stats.kstest(law.sample(np.random.default_rng(0), 5000), twin.cdf).pvalue > 1e-3
+    assert plant(order_size=law.to_dict()).order_size == law
+
+
+def _cost(law):
+    return weeda.evaluate(plant(order_size=law), PAPER_STRATEGIES[5]).average_cost
+
+
+class OneSize:
+    mean, atoms = 5, ([5], [1])
+
+    def survival(self, size):
+        return (size < 5) * 1.0
+
+
+class Even(weeda.OrderSize):
+    """Its kinks are not declared."""
+
+    mean = 5
+
+    def survival(self, size):
+        return np.clip((8 - size) / 6, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("law", "name"),
+    [
+        (stats.gamma(0.5, scale=10), "gamma, density unbounded at 0"),
+        (stats.lomax(2.5, scale=7.5), "Lomax"),
+        (stats.rv_discrete(values=([1, 4, 12], [0.3, 0.45, 0.25])), "three sizes"),
+        (weeda.Empirical(np.repeat([1, 4, 12], [6, 9, 5])), "three sizes"),
+        (OneSize(), "one size"),
+        (Even(), "uniform"),
+    ],
+)
+def test_a_law_from_outside_gives_the_reference_cost(law, name):
+    assert _cost(law) == pytest.approx(float(EVALUATIONS[f"z(5), {name}"]["average_cost"]), rel=1e-11)
+
+
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="this SciPy has only the old style")
+def test_scipys_new_style():
+    assert _cost(stats.Uniform(a=2, b=8)) == pytest.approx(26.161516411252, rel=1e-11)
+    assert _cost(2.5 * stats.make_distribution(stats.gamma)(a=2)) == pytest.approx(
+        31.508074066905192, rel=1e-11
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_density_with_an_undeclared_peak_and_a_law_on_the_whole_numbers():
+    for law in stats.triang(0.3, scale=10), stats.poisson(5):
+        run = weeda.simulate(plant(order_size=law), PAPER_STRATEGIES[5], orders=200_000, confidence=0.999)
+        assert abs(_cost(law) - run.average_cost) < run.error_estimate
+
+
+class Jumping:
+    mean = 5
+
+    def survival(self, size):
+        return (size < 5) * 1.0
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        ({"law": "gama", "shape": 2, "mean": 5}, "did you mean 'gamma'"),
+        ({"mean": 5}, "missing key 'law'"),
+        ({"law": "gamma", "mean": 5}, "missing key 'shape'"),
+        ({"law": "exponential", "meen": 5}, "did you mean 'mean'"),
+        ({"law": "exponential", "mean": 5, "rate": 1}, "exactly one of"),
+        ({"law": "lomax", "shape": 1, "scale": 5}, "infinite mean"),
+        ({"law": "uniform", "low": 5, "high": 5}, "deterministic"),
+        ({"law": "discrete", "sizes": [1, 2], "probabilities": [0.5, 0.6]}, "add up to 1.1"),
+        ({"law": "discrete", "sizes": [1, 2], "probabilities": [1]}, "one per size"),
+        ({"law": "phase_type", "initial": [1, 0], "generator": [[-1, 1], [1, -1]]}, "never ends"),
+        (stats.norm(5, 1), "truncate"),
+        (stats.pareto(0.9), "infinite"),
+        (Jumping(), "list that size in the law's atoms"),
+        (5, "not a law"),
+    ],
+)
+def test_a_bad_law_is_refused_with_the_remedy(law, message):
+    with pytest.raises(weeda.InputError, match=message):
+        _cost(law)

@@ -29,14 +29,27 @@ class Interpolation:
         self.nodes = nodes
         self._barycentric = 1 / (nodes[:, None] - nodes + np.eye(nodes.size)).prod(axis=1)
 
-    def at(self, position: Floats) -> Floats:
-        """Interpolation weights for each position, along a new last axis."""
-        terms = position[..., None] - self.nodes
+    def _terms(self, position: Floats) -> tuple[Floats, Floats]:
+        """1/(position − node) as [node, position], and the barycentric formula's denominator."""
+        terms = position.ravel() - self.nodes[:, None]
         # A position on a node gives that node all the weight.
         terms += 1e-100
-        np.divide(self._barycentric, terms, out=terms)
-        terms /= terms.sum(axis=-1, keepdims=True)
-        return terms
+        np.reciprocal(terms, out=terms)
+        return terms, self._barycentric @ terms
+
+    def at(self, position: Floats) -> Floats:
+        """Interpolation weights for each position, along a new last axis."""
+        terms, total = self._terms(position)
+        terms /= total
+        return (terms.T * self._barycentric).reshape(*position.shape, self.nodes.size)
+
+    def summed(self, position: Floats, weights: Floats) -> Floats:
+        """The weighted sum of ``at`` over each row of positions."""
+        terms, total = self._terms(position)
+        scaled = weights / total.reshape(position.shape)
+        return np.asarray(
+            np.einsum("nrp,rp->rn", terms.reshape(-1, *position.shape), scaled) * self._barycentric
+        )
 
 
 class Basis(Interpolation):

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. Past these, the library refuses at once."""
+"""What is accepted. Past these limits, the library refuses at once."""
 
 MAX_RATES = 100
 MAX_RULES = 2_000
@@ -12,3 +12,4 @@ MAX_DECIMAL_EXPONENT = 60
 MAX_DIGITS = 1_000
 MAX_HISTORY_BYTES = 100_000_000
 MAX_SWEEP_POINTS = 100_000
+PICTURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-_PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+from ..limits import PICTURE_FORMATS
+
 _QUIET_SECONDS = 0.5
 
 
@@ -30,7 +31,7 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
 def _plot_path(text: str) -> Path:
     """Checked before the work starts, so that none is lost."""
     path = Path(text)
-    if path.suffix.lower() not in _PLOT_FORMATS:
+    if path.suffix.lower() not in PICTURE_FORMATS:
         raise argparse.ArgumentTypeError(f"{text} is not a picture's name; end it in .png, .pdf or .svg")
     if not path.parent.is_dir():
         raise argparse.ArgumentTypeError(f"the folder {path.parent} does not exist; create it first")

@@ -74,8 +74,12 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Save ``text`` as UTF-8. An earlier file of that name is replaced only once the new one is whole."""
-    target, data = Path(path), text.encode(errors="backslashreplace")
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    """An earlier file of that name is replaced only once the new one is whole."""
+    target = Path(path)
     if target.exists() and not target.is_file():
         # A pipe or a device is written to, never replaced.
         target.write_bytes(data)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-import shutil
 import textwrap
 from itertools import pairwise
 from pathlib import Path
@@ -15,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import AccuracyError, InputError
+from ..files.text import write_bytes
+from ..limits import PICTURE_FORMATS
 from ..policy.results import Evaluation, Solution
 from ..simulation.estimates import Simulation
 from ..simulation.intervals import Estimate
@@ -27,7 +28,6 @@ from .strategy_map import map_height, strategy
 from .sweeps import sweep
 from .values import relative_values
 
-_FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _PANEL_HEIGHT = 2.8
 _MOST_THRESHOLD_GRIDS = 8
 _ORDERS_SHOWN = 80
@@ -41,13 +41,13 @@ def save(result: Evaluation | Simulation | Sweep, path: str | os.PathLike[str]) 
     require(
         "result", result, (Evaluation, Simulation, Sweep), "the result of solve, evaluate, simulate or sweep"
     )
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _FORMATS:
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in PICTURE_FORMATS:
         raise InputError(f"path: {path} is not a picture's name; end it in .png, .pdf or .svg")
     picture = io.BytesIO()
     # The labels are not written for TeX.
     with mpl.rc_context({"text.usetex": False, "text.parse_math": True}):
         figure_of(result).savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
-    _write(path, picture.getvalue())
+    write_bytes(path, picture.getvalue())
 
 
 def figure_of(result: Evaluation | Simulation | Sweep) -> Figure:
@@ -122,17 +122,3 @@ def _sweep_figure(result: Sweep) -> Figure:
     for place, view in enumerate(views):
         sweep(result, show=view, ax=figure.add_subplot(rows, columns, place + 1))
     return figure
-
-
-def _write(path: str | os.PathLike[str], data: bytes) -> None:
-    target = Path(path).resolve()
-    draft = target.with_name(f".weeda-{os.urandom(8).hex()}.part")
-    try:
-        draft.write_bytes(data)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)

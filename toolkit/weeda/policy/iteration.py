@@ -103,6 +103,8 @@ def iterate(
         yield step
         if progress:
             progress(f"iteration {count}, average cost {step.cost:.10g}, {len(layout.bands)} bands")
+        if not (rough or step.unmet or step.allowance is not None):
+            return
         noise = truncation + plant.demand.rate * values.rounding.max()
         settled = headway.stalls_at(step, noise) or same_layout(plant, layout, step.following, 1e-13)
         if settled and not rough:

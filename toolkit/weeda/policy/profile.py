@@ -44,7 +44,7 @@ class Sampling(Interpolation):
         for _ in range(12):
             following = np.minimum(np.maximum(position - value / slope, low), high)
             move = following - position
-            if np.abs(move).max() < 1e-11:
+            if np.abs(move).max() < 1e-9:
                 return following
             reached = (self.at(following) * samples).sum(axis=1)
             secant = (reached - value) / np.where(move == 0, 1, move)

@@ -21,6 +21,8 @@ from .values import Grid, Values
 
 EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS = 10
+#: A relative error bound that is not worth another solve to lower.
+_TIGHT = 5e-14
 #: A draft is refined only if it is far off.
 _DRAFT_SLACK = 300
 
@@ -92,6 +94,8 @@ class CheckedValues(Values):
     def error(self) -> Floats:
         """The stationary average of the residual, for each column."""
         grid = self.grid
+        if (self.error_bound <= _TIGHT * np.abs(self.averages)).all():
+            return self.error_bound
         residual = np.repeat(self.residual[:, None], grid.mesh.stride, axis=1)
         # On an edge, where rate 0 may rest, the equation itself is solved and nothing is truncated.
         residual[:, :GAUSS] -= self.truncation[:, None]

@@ -190,7 +190,7 @@ def _moments(table: SurvivalTable, mesh: Mesh, low: Floats, high: Floats, panel:
     owner, sizes, weights = table.rules(low, high)
     widths = mesh.widths[panel][owner, None]
     position = np.clip((high[owner, None] - sizes) / widths, 0, 1)
-    sums = ((weights / widths)[:, None] @ mesh.basis.at(position))[:, 0]
+    sums = mesh.basis.summed(position, weights / widths)
     if owner.size > low.size:
         sums = np.add.reduceat(sums, np.searchsorted(owner, np.arange(low.size)))
     return np.asarray(sums @ mesh.basis.derivative)

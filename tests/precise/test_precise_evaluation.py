@@ -202,3 +202,15 @@ def test_the_cost_converges_at_twice_the_degree(degree):
             errors.append(float(abs(midpoint(Values(plan, scheme).average_cost()) - truth)))
     order = np.polyfit(np.log(np.array(widths, dtype=float)), np.log(errors), 1)[0]
     assert order == pytest.approx(2 * degree, abs=0.25)
+
+
+def test_the_idle_slope_just_above_a_barrier_is_the_limit_of_differences():
+    """There the panels are graded, since the density is not smooth at 0."""
+    law = weeda.Mixture([0.75, 0.25], [weeda.Gamma(2.5, 2), weeda.Deterministic(2)])
+    problem = plant(rates=[0, 8], production_cost=[0, 16], switching_cost=0, max_stock=3.5, order_size=law)
+    strategy = weeda.Strategy([(0, "(-inf, 3)", 8), (8, "[3, inf)", 0)])
+    values = Plan(Method(problem, None), layout_of(problem, strategy)).refinement(9).solutions()[0]
+    barrier, step = Fraction(3), Fraction(1, 10**7)
+    with working_precision(values.bits):
+        rise = midpoint(values.value(0, barrier + step) - values.value(0, barrier))
+        assert float(values.derivative(0, barrier, 1)) == pytest.approx(float(rise / step), rel=1e-5)

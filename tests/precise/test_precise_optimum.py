@@ -137,3 +137,11 @@ def test_decisions_without_a_root_are_refused():
     stops_early = weeda.Strategy([(0, "(-inf, 15]", 8), (4, "(-inf, inf)", 8), (8, "[19.9, inf)", 0)])
     with pytest.raises(weeda.AccuracyError, match="cannot be refined"):
         optimise_precisely(plant(), stops_early, 20)
+
+
+@pytest.mark.parametrize("changes", [{"switching_cost": 1e-9}, {"max_stock": 2000}], ids=str)
+def test_extreme_plants_close_their_gap(changes):
+    problem = plant(**changes)
+    few, many = (optimise_precisely(problem, weeda.solve(problem).strategy, n)[-1] for n in (30, 45))
+    assert thresholds(few.strategy) == [rounded(level, 30) for level in thresholds(many.strategy)]
+    assert few.optimality_gap < 1e-26

@@ -137,5 +137,27 @@ class _PanelTrack(Track):
             total += self.value(stock - size, side) * ball(weight)
         return total
 
+    def derivative(self, stock: Fraction, side: int) -> Form:
+        below = self._function.panel_ending_at(stock)
+        if (
+            self.equation.speed
+            or side < 0
+            or below is None
+            or not any(part.rough for _, part in self._law.parts)
+        ):
+            return super().derivative(stock, side)
+        # Graded panels are too narrow to give a slope. Where v is continuous the densities' part of E v has
+        # the same slope on both sides, so it is taken from the panel below.
+        equation, degree = self.equation, below.degree
+        series = self._kernel.vandermonde(degree, degree).solve(
+            self._from_densities(below), algorithm="approx"
+        )
+        slope = arb_mat([list(range(degree))]) * series * ball(2 / below.width)
+        for size, weight in self._law.atoms[: bisect_right(self._law.sizes, stock)]:
+            slope += self._piece(stock - size, 1, True) * ball(weight)
+        if equation.purchase is not None:
+            slope -= equation.purchase * ball(self._law.atom_survival(stock))
+        return slope + equation.slope * ball(1 / equation.arrival_rate)
+
     def _piece(self, stock: Fraction, side: int, derivative: bool) -> Form:
         return self._function.at(stock, side, derivative)

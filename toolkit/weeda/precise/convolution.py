@@ -31,6 +31,10 @@ class PanelFunction:
         self.coefficients.append(coefficients)
         self._ends.append(panel.upper)
 
+    def panel_ending_at(self, stock: Fraction) -> Panel | None:
+        index = bisect_left(self._ends, stock)
+        return self.panels[index - 1] if index and self._ends[index] == stock else None
+
     def at(self, stock: Fraction, side: int, derivative: bool = False) -> Form:
         index = min((bisect_left if side < 0 else bisect_right)(self._ends, stock), len(self.panels)) - 1
         lower, width, degree = self.panels[index]

@@ -36,7 +36,7 @@ def _gain_by_running(values: Values, rate: int, stock: Fraction, side: int) -> a
 
 
 def optimality_gap(values: Values) -> arb:
-    """An upper bound on r − r*, as far as the samples show."""
+    """A bound on r − r*, as far as the samples show."""
     plan, problem = values.plan, values.plan.method.problem
     rates, top = range(len(plan.speeds)), plan.layout.levels[-1]
     fees = [[ball(fee.exact) for fee in row] for row in problem.switching_cost]
@@ -57,4 +57,4 @@ def optimality_gap(values: Values) -> arb:
                 by_switching = by_switching.max(gain)
     # Between two orders the stock only rises, so it passes each level at most once.
     switches = ball(plan.method.arrival_rate) * len(plan.cells)
-    return (by_running + by_switching * switches).abs_upper()
+    return by_running + by_switching * switches

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from itertools import pairwise
 
 from flint import arb, arb_mat
 
@@ -21,6 +22,8 @@ from .refinement import Refinement
 from .thresholds import Anchor, Condition, Units, conditions, inner_levels, moved, rough_residuals
 
 _FIRST_SLOPE_DIGITS = 9
+_LEAST_SLOPE_DIGITS = 4
+_CLOSER_SLOPE_DIGITS = 20
 # In the plant's own units. A flatter condition is a tie, and leaves its threshold where it is.
 _FLAT = 1e-5
 
@@ -51,7 +54,7 @@ class Newton:
         """Where the free thresholds go next."""
         if self._all and not self._slopes:
             self._measure(plan, solved, _FIRST_SLOPE_DIGITS)
-            self._choose()
+            self._choose(_FLAT)
         steps = self._steps(plan, solved)
         right = -max((magnitude(step) for step in steps), default=-math.inf) + math.log10(self._length)
         useful = min(right, self._digits + 3 - right)
@@ -66,7 +69,11 @@ class Newton:
 
     def _measure(self, plan: Plan, solved: Refinement[Values], digits: int) -> None:
         """The slopes to about so many digits, by differences."""
-        shift, levels = self._length / 2 ** bits_for(digits), plan.layout.levels
+        levels = plan.layout.levels
+        room = min(self._length, *(upper - lower for lower, upper in pairwise(levels)))
+        # Differences must stay well within the narrowest stretch.
+        digits = max(digits, math.ceil(math.log10(self._length / room)) + _LEAST_SLOPE_DIGITS)
+        shift = self._length / 2 ** bits_for(digits)
         before = [solved.estimate(condition.residual, 0)[0] for condition in self._all]
         self._slopes = {condition: {} for condition in self._all}
         for group in [[index] for index in self._free] if self._coupled else [self._free]:
@@ -83,10 +90,10 @@ class Newton:
     def _steepness(self, condition: Condition) -> float:
         return abs(float(self._slopes[condition][condition.threshold]))
 
-    def _choose(self) -> None:
+    def _choose(self, flat: float) -> None:
         """The steepest condition of each threshold."""
         steepest = {condition.threshold: condition for condition in sorted(self._all, key=self._steepness)}
-        flat = _FLAT * self._cost / self._length
+        flat *= self._cost / self._length
         self._chosen = [condition for condition in steepest.values() if self._steepness(condition) > flat]
 
     def _steps(self, plan: Plan, solved: Refinement[Values]) -> list[arb]:
@@ -109,14 +116,27 @@ class Newton:
             raise cannot_refine("the conditions do not determine the thresholds")
         return list(steps)
 
-    def check_the_others(self, plan: Plan, solved: Refinement[Values]) -> None:
-        """The conditions that were not solved for must hold too, as well as rounded thresholds allow."""
+    def _unmet(self, plan: Plan, solved: Refinement[Values]) -> list[Condition]:
+        """The conditions not solved for that fail by more than rounded thresholds explain."""
         steepest = max([self._cost / self._length, *map(self._steepness, self._all)])
-        for condition in set(self._all) - set(self._chosen):
-            level = plan.layout.levels[condition.threshold]
-            scale = steepest * max(level, self._length)
-            residual = solved.certain(condition.residual, self._size, scale)
-            if magnitude(residual) > math.log10(scale) + 2 - self._digits:
-                raise cannot_refine(
-                    f"the conditions at the threshold {float(level):.10g} have no common root"
-                )
+        unmet = []
+        for condition in self._all:
+            if condition not in self._chosen:
+                scale = steepest * max(plan.layout.levels[condition.threshold], self._length)
+                residual = solved.certain(condition.residual, self._size, scale)
+                if magnitude(residual) > math.log10(scale) + 2 - self._digits:
+                    unmet.append(condition)
+        return unmet
+
+    def is_complete(self, plan: Plan, solved: Refinement[Values]) -> bool:
+        """Whether all other conditions hold too. If one that looked like a tie does not, it is taken on."""
+        unmet, before = self._unmet(plan, solved), len(self._chosen)
+        if not unmet:
+            return True
+        digits = min(self._digits, _CLOSER_SLOPE_DIGITS)
+        self._measure(plan, solved, digits)
+        self._choose(10.0 ** (_LEAST_SLOPE_DIGITS - digits))
+        if len(self._chosen) <= before:
+            level = plan.layout.levels[unmet[0].threshold]
+            raise cannot_refine(f"the conditions at the threshold {float(level):.10g} have no common root")
+        return False

@@ -74,10 +74,10 @@ class _Iteration:
             seen.append(self.plan.layout.levels)
             places = newton.places(self.plan, self.solved)
             # A root halfway between two decimals could send the iteration to and fro.
-            if self._written(places, anchors, digits).levels in seen:
-                newton.check_the_others(self.plan, self.solved)
+            if self._written(places, anchors, digits).levels not in seen:
+                self.move(places, anchors, digits)
+            elif newton.is_complete(self.plan, self.solved):
                 return places
-            self.move(places, anchors, digits)
         raise cannot_refine("the thresholds do not converge")
 
 
@@ -101,8 +101,14 @@ def optimise_precisely(
     if digits < state.working_digits:
         state.move(places, anchors, digits)
     error = certain_cost(problem, state.solved).rad()
-    values = state.solved.solutions()[0]
-    with working_precision(values.bits):
-        state.iterates[-1].optimality_gap = bound_from_ball(optimality_gap(values) + error)
+    if state.plan.method.name == "matrix":
+        # Balls may be wide far from where the cost is settled, and that is no fault of the strategy.
+        gap = state.solved.certain(optimality_gap, least=state.units.cost * state.plan.method.arrival_rate)
+    else:
+        values = state.solved.solutions()[0]
+        with working_precision(values.bits):
+            gap = optimality_gap(values)
+    with working_precision(64):
+        state.iterates[-1].optimality_gap = bound_from_ball(gap + error)
     state.solved.progress = None
     return state.iterates

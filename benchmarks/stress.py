@@ -36,7 +36,8 @@ class Outcome(NamedTuple):
 def _checked(problem: weeda.Problem, best: weeda.Solution, law: str, seed: int) -> tuple[str, str]:
     """The route that checked the cost, and what it found wrong, if anything."""
     cost = best.average_cost
-    if law in PHASE_TYPE:
+    # A cost of exactly zero has no significant digits to ask for.
+    if law in PHASE_TYPE and cost > best.error_estimate:
         exact = weeda.evaluate(problem, best.strategy, digits=18).average_cost
         return "matrix exponentials", "" if abs(
             exact - cost

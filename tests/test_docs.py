@@ -20,13 +20,9 @@ def blocks(page, language):
     )
 
 
-def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
-    )
-
-
-@pages_with("python")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples(page, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(blocks(page, "python"))],

@@ -65,6 +65,19 @@ def test_orders_of_size_zero_only_thin_the_stream():
     assert weeda.solve(mixed).average_cost == pytest.approx(weeda.solve(thinned).average_cost, rel=1e-11)
 
 
+def test_under_free_switching_one_level_starts_and_stops_and_is_exact():
+    problem = plant(
+        rates=[0, 4, 5, 6], production_cost=[0, 4.1, 9.2, 17.6], switching_cost=0, purchase_cost=3,
+        order_size=weeda.Exponential(4),
+    )  # fmt: skip
+    (exact,) = weeda.solve(problem, digits=20).thresholds
+    assert weeda.solve(problem).thresholds == pytest.approx([exact], abs=1e-9)
+
+
+def test_rates_that_all_tie_at_a_full_store_leave_no_slivers():
+    assert weeda.solve(random_problem(82, 20, 5).replace(switching_cost=0)).thresholds == ()
+
+
 def test_a_plant_that_costs_nothing():
     best = weeda.solve(plant(production_cost=[0, 0, 0], switching_cost=0, holding_cost=0, purchase_cost=0))
     assert (best.average_cost, best.optimality_gap) == (0, 0)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.numbers import Flags, Floats, Indices
+from ..quadrature.mesh import GAUSS
 from .profile import Profile, admitted, changes, stitched
 
 _BARELY = -1e-300
@@ -32,7 +33,7 @@ class Postponement:
     stopping: Floats
     #: g/λ.
     delay: Floats
-    #: The same, not set to zero anywhere.
+    #: A smooth function with the same roots.
     smooth_delay: Floats
     #: The jump of ψ at each panel's top, as [panel, rate].
     jump: Floats
@@ -58,6 +59,13 @@ class Postponement:
         jump[np.abs(jump) <= 2 * profile.noise[:, -1]] = 0
         steps = (profile.edges[1:] - profile.edges[:-1])[:, None] * profile.sampling.steps
         clear = np.where((np.abs(delay) <= doubt) | null[:, None], 0, delay)
+        # Under free switching, g at rate 0 vanishes where its band begins, and may dip unseen just below.
+        samples = profile.sampling
+        for row in np.flatnonzero((clear[:, -1, 0] == 0) & (clear[:, -2, 0] > 0)):
+            rise = samples.slope_of_nodes[-1, GAUSS:] @ delay[row, 1:-1, 0]
+            if rise > doubt[row, -1, 0] * samples.nodes.size**2:
+                clear[row, -1, 0] = -rise * samples.steps[-1] / 4
+                delay[row, :, 0] = samples.deflated(delay[row, :, 0], rise)
         return cls(profile, null, stopping, clear, delay, jump, steps[..., None] / runs[1:])
 
 

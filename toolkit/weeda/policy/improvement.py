@@ -37,10 +37,8 @@ def improved_targets(
     meeting = (step == difference.shape[1] - 2) & (np.abs(difference[:, -1]) <= profile.noise[panel, -1, 0])
     for row in np.flatnonzero(meeting):
         slopes, width = profile.slope[panel[row], -1], np.diff(profile.edges[panel[row] :][:2])[0]
-        difference[row, :-1] = (difference[row, :-1] - difference[row, -1]) / (
-            1 - profile.sampling.nodes[:-1]
-        )
-        difference[row, -1] = (slopes[after[row]] - slopes[before[row]]) * width
+        rise = (slopes[before[row]] - slopes[after[row]]) * width
+        difference[row] = profile.sampling.deflated(difference[row], rise)
     return stitched(profile.edges, choice, where, profile.sampling.roots(difference, step))
 
 

@@ -12,11 +12,12 @@ from ..model.layout import Layout
 from ..quadrature.accuracy import CheckedValues
 from .plant import Plant
 from .step import Step
-from .tables import layout_of_targets, same_layout
+from .tables import layout_of_targets, same_layout, tidied
 
 _DRAFT_TOLERANCE = 1e-7
 #: Once no threshold moves more than this, relative to the scale, the next step needs full accuracy.
 _NEARLY_THERE = 3e-4
+_SLIVER = 1e-5
 _MOST_STEPS = 300
 _PATIENCE = 25
 _MOST_BANDS = 900
@@ -104,11 +105,15 @@ def iterate(
         if progress:
             progress(f"iteration {count}, average cost {step.cost:.10g}, {len(layout.bands)} bands")
         if not (rough or step.unmet or step.allowance is not None):
-            return
+            break
         noise = truncation + plant.demand.rate * values.rounding.max()
         settled = headway.stalls_at(step, noise) or same_layout(plant, layout, step.following, 1e-13)
         if settled and not rough:
-            return
+            break
         if draft and (settled or same_layout(plant, layout, step.following, _NEARLY_THERE)):
             draft, headway = False, _Headway()
         layout = step.following
+    # Where decisions tie, the steps can leave slivers that change nothing. Whoever keeps the record judges that.
+    if count and np.diff(layout.levels).min() < _SLIVER * plant.length:
+        layout = tidied(plant, np.array(layout.levels), layout.action, _SLIVER)
+        yield Step(plant, plant.values(layout, tolerance, iterating=True))

@@ -31,6 +31,10 @@ class Sampling(Interpolation):
         self.slope_of_nodes[:, GAUSS:] = self.of_nodes[:, GAUSS:] @ rule.derivative
         self.of_nodes[:-1] = np.eye(order + GAUSS)[LIMIT:]
 
+    def deflated(self, samples: Floats, end_slope: float) -> Floats:
+        """The samples of a function that vanishes at 1, with that root divided out."""
+        return np.append((samples[:-1] - samples[-1]) / (1 - self.nodes[:-1]), -end_slope)
+
     def roots(self, samples: Floats, step: Indices) -> Floats:
         """Where each row's polynomial vanishes between samples ``step`` and ``step + 1``, or else is least."""
         rows = np.arange(step.size)

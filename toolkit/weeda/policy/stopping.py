@@ -21,7 +21,7 @@ from .cutting import Postponement, running_after_cut
 from .improvement import improved_targets
 from .plant import Plant
 from .profile import Profile
-from .tables import compressed, without_slivers
+from .tables import compressed, tidied, without_slivers
 
 _MOST_PASSES = 100
 
@@ -114,8 +114,4 @@ def _with_nulls(plant: Plant, improved: Layout, edges: Floats, runs: Indices) ->
     action = np.where(
         _postponing(plant, decisions, levels, edges, runs), np.arange(len(decisions))[:, None], decisions
     )
-    levels, table = without_slivers(plant, levels, action[:, 2::2].T)
-    action[1:, 0] = table[0, 1:]
-    return Layout(
-        levels.tolist(), np.column_stack([action[:, 0], np.repeat(table, 2, axis=0).T, action[:, -1]])
-    )
+    return tidied(plant, levels, action)

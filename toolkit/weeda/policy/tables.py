@@ -23,21 +23,26 @@ def compressed(edges: Floats, table: Indices) -> tuple[Floats, Indices]:
     return np.append(edges[starts], edges[-1]), table[starts]
 
 
-def without_slivers(plant: Plant, edges: Floats, table: Indices) -> tuple[Floats, Indices]:
+def without_slivers(
+    plant: Plant, edges: Floats, table: Indices, narrowest: float = _SAME_LEVEL
+) -> tuple[Floats, Indices]:
     edges, table = compressed(edges, table)
-    wide = edges[1:] - edges[:-1] > _SAME_LEVEL * plant.length + 10 * plant.demand.snap
+    wide = edges[1:] - edges[:-1] > narrowest * plant.length + 10 * plant.demand.snap
     if wide.all():
         return edges, table
     return compressed(np.concatenate([[0], edges[:-1][wide][1:], edges[-1:]]), table[wide])
 
 
 def by_way_of(plant: Plant, target: Indices, freed: Flags) -> Indices:
-    """Stop at a rate that the cut has just freed to run, if it lies on the way to the target at no extra cost."""
+    """Stop at a rate that the cut has just freed to run, if it lies on the way to the target at no extra cost.
+
+    A rate that runs is its own target, so where switches are free it yields to the freed one.
+    """
     cost, _ = plant.routes
     rates = np.arange(len(cost))
     onward = cost.T[target]
     on_the_way = freed[:, None] & (cost + onward <= cost[rates, target][..., None] * (1 + 1e-14))
-    return np.where(on_the_way.any(axis=2) & (target != rates), on_the_way.argmax(axis=2), target)
+    return np.where(on_the_way.any(axis=2) & ~freed, on_the_way.argmax(axis=2), target)
 
 
 def layout_of_targets(plant: Plant, edges: Floats, target: Indices, restart: int) -> Layout:
@@ -58,6 +63,13 @@ def layout_of_targets(plant: Plant, edges: Floats, target: Indices, restart: int
         action[1:, 0] = action[1:, 1]
         layout = Layout(edges.tolist(), action)
     return layout
+
+
+def tidied(plant: Plant, levels: Floats, action: Indices, narrowest: float = _SAME_LEVEL) -> Layout:
+    """A table whose levels belong to the interval above, without intervals narrower than this share of the scale."""
+    levels, table = without_slivers(plant, levels, action[:, 2::2].T, narrowest)
+    short = np.append(table[0, 0] or action[0, 0], table[0, 1:])
+    return Layout(levels.tolist(), np.column_stack([short, np.repeat(table, 2, axis=0).T, action[:, -1]]))
 
 
 def same_layout(plant: Plant, one: Layout, other: Layout, slack: float) -> bool:

@@ -5,7 +5,7 @@ import pytest
 
 import weeda
 from cases import PAPER_STRATEGIES, plant
-from random_problems import random_problem
+from random_problems import random_problem, random_strategy
 
 
 def test_two_ergodic_sets_are_refused():
@@ -107,6 +107,15 @@ def test_random_problems_that_need_care(seed):
     assert best.optimality_gap <= 1e-8 * best.average_cost + 1e-12
     run = weeda.simulate(problem, best.strategy, orders=100_000, confidence=0.9999)
     assert abs(run.average_cost - best.average_cost) <= run.error_estimate + best.error_estimate
+
+
+@pytest.mark.parametrize("seed", [444, 2030])
+def test_the_estimate_covers_rounding_that_adds_up(seed):
+    problem = random_problem(seed, 30, 5)
+    double, exact = (
+        weeda.evaluate(problem, random_strategy(problem, seed + 1), digits=digits) for digits in (None, 18)
+    )
+    assert abs(double.average_cost - exact.average_cost) <= double.error_estimate
 
 
 def test_the_estimate_for_many_real_sizes_covers_the_error():

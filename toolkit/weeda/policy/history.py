@@ -87,7 +87,8 @@ def followed(steps: Iterable[Step], start: Strategy | None) -> tuple[History, St
 def _better(step: Step, best: Step) -> bool:
     if abs(step.cost - best.cost) > step.values.error_bound[0] + best.values.error_bound[0]:
         return step.cost < best.cost
-    return step.unmet <= max(best.unmet, 1e-11 * best.cost)
+    simpler = len(step.layout.levels) < len(best.layout.levels)
+    return step.unmet <= max(best.unmet, 1e-9 * best.cost * simpler)
 
 
 def _visit(step: Step, error: float | None, rules: Strategy | None) -> _Visit:

@@ -22,7 +22,7 @@ from .values import Grid, Values
 EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS = 10
 #: A relative error bound that is not worth another solve to lower.
-_TIGHT = 5e-14
+_TIGHT = 2e-13
 #: A draft is refined only if it is far off.
 _DRAFT_SLACK = 300
 
@@ -85,10 +85,15 @@ class CheckedValues(Values):
         residual = self.truncation + self.rounding
         return residual + self._merging if self.grid.demand.lump else residual
 
+    @property
+    def _with_margin(self) -> Floats:
+        """Rounding in the kernel is systematic, and can add up to twenty times that of one value."""
+        return self.residual + 10 * self.rounding
+
     @cached_property
     def error_bound(self) -> Floats:
         """The largest residual, for each column. It needs no further solve, but may be far too high."""
-        return self.grid.demand.rate * (self.residual * self.runs).max(axis=(0, 1)) + self._other_errors
+        return self.grid.demand.rate * (self._with_margin * self.runs).max(axis=(0, 1)) + self._other_errors
 
     @cached_property
     def error(self) -> Floats:
@@ -96,11 +101,13 @@ class CheckedValues(Values):
         grid = self.grid
         if (self.error_bound <= _TIGHT * np.abs(self.averages)).all():
             return self.error_bound
-        residual = np.repeat(self.residual[:, None], grid.mesh.stride, axis=1)
+        residual = np.repeat(self._with_margin[:, None], grid.mesh.stride, axis=1)
         # On an edge, where rate 0 may rest, the equation itself is solved and nothing is truncated.
         residual[:, :GAUSS] -= self.truncation[:, None]
         residual = self._by_panel(residual) * grid.demand.rate
-        average = Values(grid, np.concatenate([residual, residual[-1:]]), 0 * self.charges).averages
+        average = Values(
+            grid, np.concatenate([residual, residual[None, -grid.mesh.stride]]), 0 * self.charges
+        ).averages
         return np.minimum(2 * np.abs(average) + self._other_errors, self.error_bound)
 
     @property

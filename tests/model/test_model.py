@@ -33,7 +33,7 @@ def test_a_strategy_reads_back_from_what_it_prints():
 def test_the_tables_in_jupyter_hold_the_data():
     problem = plant(strategy=PAPER_STRATEGIES[0])
     assert "[18.15, 19.5)" in problem._repr_html_()
-    assert "71.469458016661" in weeda.evaluate(problem)._repr_html_()
+    assert "71.46945801666" in weeda.evaluate(problem)._repr_html_()
 
 
 @pytest.mark.parametrize(

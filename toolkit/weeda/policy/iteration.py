@@ -113,7 +113,8 @@ def iterate(
         if draft and (settled or same_layout(plant, layout, step.following, _NEARLY_THERE)):
             draft, headway = False, _Headway()
         layout = step.following
-    # Where decisions tie, the steps can leave slivers that change nothing. Whoever keeps the record judges that.
-    if count and np.diff(layout.levels).min() < _SLIVER * plant.length:
+    # Free switches tie, and can leave slivers that change nothing. Whoever keeps the record judges that.
+    free = np.count_nonzero(plant.routes[0] + plant.routes[0].T == 0) > len(plant.speeds)
+    if count and free and np.diff(layout.levels).min() < _SLIVER * plant.length:
         layout = tidied(plant, np.array(layout.levels), layout.action, _SLIVER)
         yield Step(plant, plant.values(layout, tolerance, iterating=True))

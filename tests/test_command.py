@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from fractions import Fraction
 
 import pytest
 
@@ -55,6 +56,19 @@ def test_with_digits_computed_numbers_are_strings(run):
         isinstance(number, str) for number in (*numbers, *(it["average_cost"] for it in best["iterations"]))
     )
     assert float(best["optimality_gap"]) < 1e-35
+
+
+@pytest.mark.parametrize("digits", ["1", "20"])
+def test_what_is_printed_to_few_digits_still_holds(run, digits):
+    best = json.loads(run("solve", "--json", "--digits", digits)[1])
+    error = abs(Fraction(best["average_cost"]) - Fraction(OPTIMA["section 5"]["average_cost"]))
+    assert error <= Fraction(best["error_estimate"]) < Fraction(10) ** (2 - int(digits))
+    assert "at least 20 and below 20" not in run("solve", "--digits", digits)[1]
+
+
+def test_a_sweep_of_nothing_but_bad_values_is_bad_input(run):
+    assert run("sweep", "--vary", "max_stock=-1,-2")[0] == 2
+    assert run("sweep", "--vary", "max_stock=-1,20")[0] == 1
 
 
 @pytest.mark.parametrize(

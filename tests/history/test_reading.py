@@ -297,3 +297,16 @@ def test_damaged_files_are_read_or_refused_but_never_crash(read):
             except weeda.InputError:
                 outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize("dates", [("240130", "240131"), ("30012024", "31012024"), ("30.01", "31.01")])
+def test_dates_that_could_be_numbers_are_not_guessed(tmp_path, dates):
+    (tmp_path / "orders.csv").write_text("Date,Qty\n" + "".join(f"{date},5\n" for date in dates))
+    with pytest.raises(weeda.InputError, match=r"row 2: .* may be a date or a number"):
+        weeda.read_orders(tmp_path / "orders.csv")
+
+
+def test_several_units_in_one_file_draw_a_warning(tmp_path):
+    (tmp_path / "orders.csv").write_text("Quantity,Unit\n55,kg\n5,t\n32,KG\n")
+    with pytest.warns(weeda.WeedaWarning, match=r"column 'Unit' holds \['kg', 't'\]"):
+        weeda.read_orders(tmp_path / "orders.csv")

@@ -28,6 +28,7 @@ def test_a_strategy_reads_back_from_what_it_prints():
     strategy = weeda.Strategy([(0, "(-inf, 1/3)", 8), (0, "[1/3, 0.1234567890123456789012e1]", 4), *STOPS])
     assert weeda.Strategy(strategy.to_list())[1].stock.upper.exact == Fraction("1.234567890123456789012")
     assert [strategy.decision(0, stock) for stock in (0.333, "1/3", 2)] == [8, 4, 0]
+    assert strategy.decision(0, np.array([[0.1], [2]])).tolist() == [[8], [0]]
 
 
 def test_the_tables_in_jupyter_hold_the_data():

@@ -81,6 +81,58 @@ def test_a_density_with_an_undeclared_peak_and_a_law_on_the_whole_numbers():
         assert abs(_cost(law) - run.average_cost) < run.error_estimate
 
 
+@pytest.mark.parametrize(
+    ("law", "twin"),
+    [
+        pytest.param(
+            stats.exponweib(1, 1.2, scale=4), weeda.Weibull(1.2, scale=4), id="a mean to eight digits"
+        ),
+        pytest.param(
+            stats.binom(3, 0.5, loc=0.1), weeda.Discrete([0.1, 1.1, 2.1, 3.1], ["1/8", "3/8", "3/8", "1/8"])
+        ),
+        pytest.param(
+            stats.rv_histogram(([1, 3], [2, 4, 6]), density=False),
+            weeda.Mixture([0.25, 0.75], [weeda.Uniform(2, 4), weeda.Uniform(4, 6)]),
+        ),
+    ],
+)
+def test_a_scipy_law_costs_what_its_built_in_twin_does(law, twin):
+    assert _cost(law) == pytest.approx(_cost(twin), rel=1e-12)
+
+
+def test_a_wide_law_on_the_whole_numbers_is_kept_whole_or_refused():
+    sizes, shares = plant(order_size=stats.poisson(1e6), max_stock=4e6).order_size.atoms
+    assert (sizes - 1e6) ** 2 @ shares == pytest.approx(1e6, rel=1e-6)
+    with pytest.raises(weeda.InputError, match="larger unit"):
+        plant(order_size=stats.nbinom(20, 2e-5), max_stock=4e6)
+    with pytest.raises(weeda.InputError, match="larger unit"):
+        plant(order_size=stats.geom(1e-6), max_stock=4e6)
+
+
+def test_a_heavy_tail_on_the_whole_numbers_keeps_its_mean():
+    law = plant(order_size=stats.zipf(2.2)).order_size
+    assert law.mean == pytest.approx(stats.zipf(2.2).mean(), rel=1e-12)
+    assert len(repr(law)) < 80
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_density_unbounded_away_from_0_and_a_truncated_law():
+    laws = [stats.beta(2, 0.2, scale=6)]
+    laws += [stats.truncate(stats.Normal(mu=5, sigma=2), lb=0)] if hasattr(stats, "truncate") else []
+    strategy = [(0, "(-inf, 2]", 8), (4, "(-inf, inf)", 0), (8, "[7, inf)", 0)]
+    for law, twin in zip(laws, [laws[0], stats.truncnorm(-2.5, np.inf, 5, 2)], strict=False):
+        run = weeda.simulate(plant(order_size=twin, max_stock=7), strategy, orders=100_000, confidence=0.999)
+        exact = weeda.evaluate(plant(order_size=law, max_stock=7), strategy)
+        assert abs(exact.average_cost - run.average_cost) < run.error_estimate
+
+
+class Mistyped:
+    mean = 4
+
+    def survival(self, size):
+        return np.exp(-size / 5)
+
+
 class Jumping:
     mean = 5
 
@@ -104,6 +156,7 @@ class Jumping:
         (stats.norm(5, 1), "truncate"),
         (stats.pareto(0.9), "infinite"),
         (Jumping(), "list that size in the law's atoms"),
+        (Mistyped(), "integrates to 5"),
         (5, "not a law"),
     ],
 )

@@ -46,3 +46,8 @@ def check_keys(
     if missing:
         names = ", ".join(map(repr, missing))
         raise InputError(f"{where}: missing key {names}; add {'it' if len(missing) == 1 else 'them'}")
+
+
+def check_progress(progress: Any) -> None:
+    if progress is not None and not callable(progress):
+        raise InputError("progress: it cannot be called; give a function of one line of text, like print")

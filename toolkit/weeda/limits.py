@@ -1,7 +1,7 @@
 """What is accepted. Past these limits, the library refuses at once."""
 
 MAX_RATES = 100
-MAX_RULES = 2_000
+MAX_RULES = 10_000
 MAX_STORE_IN_MEAN_ORDERS = 5_000
 MAX_ATOMS = 1_000_000
 MAX_PHASES = 200

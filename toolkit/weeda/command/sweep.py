@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         print_file(text)
     if solved:
         common.save_plot(result, arguments.plot)
-    return 1 if result.failures else 0
+    return 2 if all(point.invalid for point in result.points) else 1 if result.failures else 0
 
 
 def _form(arguments: argparse.Namespace) -> str:

@@ -55,9 +55,10 @@ def _parse(text: str, name: str) -> dict[str, Any]:
             return dict(json.loads(text, parse_float=Decimal, object_pairs_hook=_unique))
         return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, ArithmeticError) as error:
+        twice = re.search("twice|overwrite", str(error))
+        remedy = "delete the older of the two" if twice else "compare it with `weeda example`"
         raise InputError(
-            f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}{_line_of(error, text)}; "
-            "compare it with `weeda example`"
+            f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}{_line_of(error, text)}; {remedy}"
         ) from None
 
 

@@ -41,6 +41,11 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
     table, delimiter = source.table, source.delimiter
     entries, skipped, headers, swallowing, last = Entries(), [], [], [], None
     needed = max(quantity, date or 0, *table.dated) + 1
+    kinds: dict[int, set[str]] = {
+        column: set()
+        for column, name in enumerate(table.header)
+        if names.says(names.KIND, name) and column != quantity
+    }
     for row, cells in table.body:
         if row in skip.rows:
             skipped.append(row)
@@ -60,6 +65,9 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
         last = cells + [""] * (needed - len(cells))
         if names.TOTAL_STEM.search(text.lower()):
             entries.possible_totals[len(entries.rows)] = last
+        else:
+            for column, seen in kinds.items():
+                seen.update(map(str, cells[column : column + 1]))
         entries.rows.append(row)
         entries.quantities.append(last[quantity])
         entries.dates.append(last[date or 0])
@@ -72,6 +80,12 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
         (remarks.warnings if doubtful else remarks.notes).append(
             f"left out {named_rows(above)}, above the header"
         )
+    for column, seen in kinds.items():
+        if len(found := sorted(set(map(names.plain, seen)) - {"", "none"})) > 1:
+            remarks.warnings.append(
+                f"column {table.label(column)!r} holds {show(found)}, and all rows are pooled; "
+                "keep one product, in one unit, to a file"
+            )
     if headers:
         remarks.notes.append(f"left out {named_rows(headers)}, where the header is repeated")
     if skipped:

@@ -18,6 +18,10 @@ NOT_QUANTITY = re.compile(
     r"\b(id|no|nr|num|\w*(number|nummer)|index|line|row|code|sku|zip|year|customer|invoice|"
     r"\w*(price|preis|prijs)|prix|cost|value|revenue|discount|eur|usd|gbp)\b|^order$|[#€$£%]"
 )
+#: Columns whose entries must all be the same if the quantities are to add up.
+KIND = re.compile(
+    r"^(product|item|article|artikel|sku|material|unit|uom|einheit|eenheid)( ?(name|code|id|no|nr))?$"
+)
 CALENDAR = re.compile(r"\b(\w*(date|datum)|datetime|timestamp|fecha|data)\b|日期|日付|дата")
 TIME = re.compile(
     rf"{CALENDAR.pattern}|"

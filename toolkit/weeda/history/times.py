@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..model.numbers import show
 from . import names
 from .dates import DAY, instants, is_clock, is_date, read_clocks, read_dates, refuse_faults
 from .options import Remarks
@@ -17,6 +20,8 @@ _SERIAL_DAYS = (20_000, 75_000)
 _UNIX_SECONDS = (1e9, 4e9)
 _SERIAL_OF_1970 = 25_569
 _SAMPLE = 50
+#: Dates without separators or without a year, such as 240131, 31012024 and 31.01.
+_RUN_TOGETHER = re.compile(r"\d{5,8}|[0-3]?\d\.(0[1-9]|1[0-2])")
 
 
 def read_times(
@@ -52,4 +57,11 @@ def read_times(
         if within(_UNIX_SECONDS, scale):
             remarks.notes.append(f"the dates are read as {unit} since 1970")
             return instants(values / scale)
+    if names.says(names.CALENDAR, name):
+        if all(_RUN_TOGETHER.fullmatch(str(cell).strip()) for cell in cells[:_SAMPLE]):
+            raise InputError(
+                f"row {rows[0]}: {show(str(cells[0]))} in column {name!r} may be a date or a number; "
+                "write dates like 2024-01-31, or call the column 'time' if it holds numbers"
+            )
+        remarks.notes.append(f"column {name!r} is read as plain numbers, not as dates")
     return values

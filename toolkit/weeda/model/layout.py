@@ -145,13 +145,13 @@ def _check_forced_interventions(layout: Layout, rates: Sequence[Number], max_sto
     if (layout.action[0, : layout.zero] == 0).any():
         raise InputError(
             "strategy: rate 0 must restart after every shortage, a forced intervention (1.2); "
-            f'add a rule like {{ rate = 0, stock = "(-inf, 0)", switch_to = {rates[-1]} }}'
+            f'give it a rule like {{ rate = 0, stock = "(-inf, 0)", switch_to = {rates[-1]} }}'
         )
     for index, rate in enumerate(rates):
         if index and layout.running[index, -1]:
             raise InputError(
                 f"strategy: rate {rate} must stop at max_stock, a forced intervention (1.2); "
-                f'add a rule like {{ rate = {rate}, stock = "[{max_stock}, inf)", switch_to = 0 }}'
+                f'let its last rule be like {{ rate = {rate}, stock = "[{max_stock}, inf)", switch_to = 0 }}'
             )
 
 

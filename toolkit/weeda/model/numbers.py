@@ -163,7 +163,8 @@ def distribution(key: str, values: Any, length: int | None = None, per: str = ""
 
 def count(key: str, value: Any, least: int, most: int) -> int:
     """A whole-number argument within bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
         raise InputError(
             f"{key}: {show(value)} is not allowed; give a whole number from {least:,} to {most:,}"
         )

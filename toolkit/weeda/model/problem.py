@@ -77,8 +77,16 @@ class Problem:
                 f"max_stock: the store holds {store:,.6g} mean orders, over the limit of "
                 f"{MAX_STORE_IN_MEAN_ORDERS:,}; lower it, or check the units of order_size"
             )
+        if self.max_stock > self.order_size._exact_up_to:
+            raise InputError(
+                f"order_size: it has too many sizes to list them up to max_stock, only up to "
+                f"{self.order_size._exact_up_to:,.0f}; count in a larger unit, or use a continuous law"
+            )
         if self.strategy is not None:
-            layout_of(self, self.strategy)
+            try:
+                layout_of(self, self.strategy)
+            except InputError as error:
+                raise InputError(f"{error}, or remove the strategy, which solve does not need") from None
 
     def replace(self, **changes: Any) -> Problem:
         """A copy with some of the data changed."""
@@ -142,6 +150,8 @@ def checked(problem: Any) -> Problem:
 
 def strategy_of(problem: Problem, strategy: Iterable[Any] | None) -> Strategy:
     """The strategy given, or else the problem's own."""
+    if isinstance(getattr(strategy, "strategy", None), Strategy):
+        raise InputError(f"strategy: a {type(strategy).__name__} is not one; give its .strategy")
     if strategy is not None:
         return strategy if isinstance(strategy, Strategy) else Strategy(strategy)
     if problem.strategy is None:

@@ -10,6 +10,8 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from ..display import html_table, significant
 from ..errors import InputError, check_keys
 from ..limits import MAX_RULES
@@ -155,8 +157,10 @@ class Strategy:
     def __getitem__(self, index: int) -> Rule:
         return self.rules[index]
 
-    def decision(self, rate: Any, stock: Any) -> Number:
-        """z(i, s): the rate to switch to, or ``rate`` itself for the null decision."""
+    def decision(self, rate: Any, stock: Any) -> Any:
+        """z(i, s): the rate to switch to, or ``rate`` itself for the null decision. ``stock`` may be an array."""
+        if is_list(stock):
+            return np.array([self.decision(rate, level) for level in stock], dtype=float)
         current = non_negative("rate", rate)
         return next(
             (rule.switch_to for rule in self if rule.rate == current and stock in rule.stock), current
@@ -167,7 +171,11 @@ class Strategy:
         return [rule.to_dict() for rule in self]
 
     def instructions(self, figures: int = 8) -> list[str]:
-        """One sentence a rule, with stock levels to so many significant figures."""
+        """One sentence a rule, with stock levels to so many significant figures, or more if two would look alike."""
+        levels = {exact_end(end) for rule in self for end in (rule.stock.lower, rule.stock.upper)}
+        levels -= {-math.inf, math.inf}
+        while len({significant(level, figures) for level in levels}) < len(levels):
+            figures += 1
         return [
             f"At rate {rule.rate}: switch to {rule.switch_to} {_condition(rule.stock, figures)}"
             for rule in self

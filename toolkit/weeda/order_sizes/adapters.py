@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..legendre import basis
 from ..limits import MAX_ATOMS
 from ..model.numbers import Floats, show
 from .atomic import Discrete
-from .base import BuiltInLaw, OrderSize, atom_arrays
+from .base import BuiltInLaw, OrderSize, atom_arrays, met_from, table_of
+from .counted import Counted
+from .survival_table import GAUSS_POINTS, SurvivalTable
 
-_NEGLIGIBLE_TAIL = 1e-18
+#: So many means hold all that is not smooth in F.
+_BODY = 40
 
 
 class _Foreign(OrderSize):
@@ -25,14 +30,23 @@ class _Foreign(OrderSize):
     ) -> None:
         self._source, self._survival = source, survival
         self.mean, self.kinks, self.atoms = mean, kinks, atoms
+        self._table: SurvivalTable | None = None
 
     def survival(self, size: Any) -> Floats:
         with np.errstate(all="ignore"):
             return np.asarray(self._survival(np.asarray(size, dtype=float)), dtype=float)
 
     def excess(self, stock: Any) -> Floats:
-        own = getattr(self._source, "excess", super().excess)
-        return np.asarray(own(np.asarray(stock, dtype=float)), dtype=float)
+        stock = np.asarray(stock, dtype=float)
+        if getattr(type(self._source), "excess", OrderSize.excess) is not OrderSize.excess:
+            return np.asarray(self._source.excess(stock), dtype=float)
+        return np.maximum(self.mean - self.met(stock), 0)
+
+    def met(self, stock: Floats) -> Floats:
+        """E min(Y, s)."""
+        if self._table is None or stock.max(initial=0) > self._table.breaks[-1]:
+            self._table = table_of(self, stock.max(initial=self.mean), tabulate=True)
+        return met_from(self, self._table, stock)
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         if hasattr(self._source, "rvs"):
@@ -42,17 +56,18 @@ class _Foreign(OrderSize):
         return np.asarray(getattr(self._source, "sample", super().sample)(generator, count), dtype=float)
 
     def __repr__(self) -> str:
-        family = getattr(getattr(self._source, "dist", None), "name", type(self._source).__name__)
-        return f"{family} (mean {self.mean:.6g})"
+        return f"{_name(self._source)} (mean {self.mean:.6g})"
 
 
 def adapt(given: Any) -> OrderSize:
     """``given`` as an :class:`OrderSize`, checked to be the law of a size with a finite mean."""
-    if isinstance(given, BuiltInLaw | _Foreign):
+    if isinstance(given, BuiltInLaw | Counted | _Foreign):
         return given
     if hasattr(given, "survival"):
         kinks, atoms = getattr(given, "kinks", ()), getattr(given, "atoms", ((), ()))
-        return _checked(_Foreign(given, _mean(given), given.survival, kinks, atoms))
+        return _with_true_mean(
+            _checked(_Foreign(given, _mean(given), given.survival, kinks, atoms)), trusted=1e-6
+        )
     if hasattr(given, "support") and (hasattr(given, "sf") or hasattr(given, "ccdf")):
         return _from_scipy(given)
     raise InputError(
@@ -86,26 +101,48 @@ def _from_scipy(law: Any) -> OrderSize:
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
-    # New-style continuous distributions have a pmf too, which is zero everywhere.
-    if not hasattr(law, "pmf") or not law.pmf(law.median()) > 0:
-        ends = [end for part in getattr(law, "components", [law]) for end in map(float, part.support())]
-        return _checked(_Foreign(law, mean, survival, sorted({end for end in ends if 0 < end < math.inf})))
-    reach = 16
-    while (
-        reach < MAX_ATOMS // 8
-        and law.pmf(low + np.arange(reach // 2, reach)).sum() + survival(low + reach) > _NEGLIGIBLE_TAIL
-    ):
-        reach *= 2
-    sizes = low + np.arange(min(reach, high - low + 1))
-    shares = law.pmf(sizes)
-    # A heavy tail becomes one far atom that keeps the mean. Beyond the store, nothing else about it matters.
-    tail, tail_mean = float(survival(sizes[-1])), mean - sizes @ shares
-    if tail_mean > max(1e-14 * mean, tail * sizes[-1]) and tail > 0:
-        sizes, shares = np.append(sizes, tail_mean / tail), np.append(shares, tail)
-    return Discrete(sizes[shares > 1e-40], shares[shares > 1e-40])
+    if {"rv_discrete", "DiscreteDistribution"} & {kind.__name__ for kind in type(family).__mro__}:
+        return Counted(law, mean, _name(law))
+    ends = [end for part in getattr(law, "components", [law]) for end in map(float, part.support())]
+    if hasattr(family, "_hbins"):
+        # A histogram's edges would be found anyway, but slowly.
+        ends += np.interp(family._hbins, family._hbins[[0, -1]], [low, high]).tolist()
+    kinks = sorted({end for end in ends if 0 < end < math.inf})
+    return _with_true_mean(_checked(_Foreign(law, mean, survival, kinks)), trusted=1e-3)
 
 
-def _checked(law: OrderSize) -> OrderSize:
+def _name(law: Any) -> str:
+    return str(getattr(getattr(law, "dist", None), "name", type(law).__name__))
+
+
+def _with_true_mean(law: _Foreign, trusted: float) -> _Foreign:
+    """The law with ∫F̄ for its mean, if that is known better. A mean further off than ``trusted`` is a mistake.
+
+    Purchases are priced by the mean, and SciPy finds many means to eight digits only.
+    """
+    start = 2 * max([_BODY * law.mean / 2, *law.kinks, *atom_arrays(law)[0][-1:]])
+    rule, edges = basis(GAUSS_POINTS), start * 1.25 ** np.arange(200)
+    total, doubt = float(law.met(np.array(start))), math.inf
+    for low, high in pairwise(edges):
+        tail = law.survival(low + (high - low) * rule.nodes)
+        if not np.isfinite(tail).all():
+            break
+        total += (high - low) * float(tail @ rule.weights)
+        if tail[-1] * high < 1e-17 * law.mean:
+            # F̄ computed as 1 − F drops to zero early.
+            doubt = 1e-14 * law.mean + (1e-15 * high if low > start and tail[-1] <= 0 else 0)
+            break
+    if total > law.mean * (1 + trusted) or total + doubt < law.mean * (1 - trusted):
+        raise InputError(
+            f"order_size: its mean is given as {law.mean:.10g}, but survival(size) integrates to "
+            f"{'at least ' * math.isinf(doubt)}{total:.10g}; correct one of them"
+        )
+    if abs(total - law.mean) > doubt:
+        law.mean = total
+    return law
+
+
+def _checked(law: _Foreign) -> _Foreign:
     try:
         sizes, shares = atom_arrays(law)
         valid = (

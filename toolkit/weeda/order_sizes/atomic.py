@@ -22,14 +22,36 @@ from ..model.numbers import (
     positive,
     show,
 )
-from .base import BuiltInLaw, atom_excess, atom_survival, one_of
+from .base import BuiltInLaw, OrderSize, atom_excess, atom_survival, one_of
+
+_SIZES_SHOWN = 12
 
 
-class Discrete(BuiltInLaw):
+class Atoms(OrderSize):
+    """What all laws of atoms share."""
+
+    atoms: tuple[Floats, Floats]
+
+    def _set_atoms(self, sizes: Floats, shares: Floats) -> None:
+        if not sizes.any():
+            raise InputError("order_size.sizes: every order has size 0; give a positive size")
+        self.atoms = sizes, shares
+        self.mean = float((sizes * shares).sum())
+
+    def survival(self, size: Any) -> Floats:
+        return atom_survival(*self.atoms, size)
+
+    def excess(self, stock: Any) -> Floats:
+        return atom_excess(*self.atoms, stock)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        return generator.choice(self.atoms[0], count, p=self.atoms[1])
+
+
+class Discrete(Atoms, BuiltInLaw):
     """Each of ``sizes`` with its own probability."""
 
     law = "discrete"
-    atoms: tuple[Floats, Floats]
 
     def __init__(self, sizes: Any, probabilities: Any) -> None:
         given = listed("order_size.sizes", sizes, most=MAX_ATOMS)
@@ -40,12 +62,6 @@ class Discrete(BuiltInLaw):
         self._exact = sorted((size, share) for size, share in merged.items() if share)
         self._set_atoms(*np.array(self._exact, dtype=float).T)
 
-    def _set_atoms(self, sizes: Floats, shares: Floats) -> None:
-        if not sizes.any():
-            raise InputError("order_size.sizes: every order has size 0; give a positive size")
-        self.atoms = sizes, shares
-        self.mean = float((sizes * shares).sum())
-
     def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
         """(size, probability) by increasing size."""
         return self._exact
@@ -55,14 +71,10 @@ class Discrete(BuiltInLaw):
         sizes, shares = zip(*self.exact_atoms(), strict=True)
         return {"sizes": tuple(map(Number, sizes)), "probabilities": tuple(map(Number, shares))}
 
-    def survival(self, size: Any) -> Floats:
-        return atom_survival(*self.atoms, size)
-
-    def excess(self, stock: Any) -> Floats:
-        return atom_excess(*self.atoms, stock)
-
-    def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return generator.choice(self.atoms[0], count, p=self.atoms[1])
+    def __repr__(self) -> str:
+        if self.atoms[0].size <= _SIZES_SHOWN:
+            return super().__repr__()
+        return f"Discrete({self.atoms[0].size:,} sizes, mean {self.mean:.6g})"
 
 
 class Deterministic(Discrete):

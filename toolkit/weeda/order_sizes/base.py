@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,6 +38,8 @@ class OrderSize(ABC):
     atoms: tuple[ArrayLike, ArrayLike] = ((), ())
     #: The positive sizes, other than atoms, at which F is not smooth.
     kinks: Sequence[float] = ()
+    #: Beyond this size the law is only a stand-in with the right mean.
+    _exact_up_to: float = np.inf
 
     @abstractmethod
     def survival(self, size: Any) -> Floats:
@@ -45,12 +48,7 @@ class OrderSize(ABC):
     def excess(self, stock: Any) -> Floats:
         """E(Y − s)⁺, the quantity that an order leaves short, for an array of stocks s ≥ 0."""
         stock = np.asarray(stock, dtype=float)
-        sizes, shares = atom_arrays(self)
-        table = SurvivalTable(
-            continuous_survival(self), self.kinks, max(stock.max(initial=0), self.mean), self.mean
-        )
-        met = table.integral(stock) + sizes @ shares - atom_excess(sizes, shares, stock)
-        return np.maximum(self.mean - met, 0)
+        return np.maximum(self.mean - met_from(self, table_of(self, stock.max(initial=self.mean)), stock), 0)
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """``count`` independent sizes, by inverting F."""
@@ -73,7 +71,7 @@ class BuiltInLaw(OrderSize):
 
     law: ClassVar[str]
     #: Whether F̄ costs no more to compute than to look up in a table.
-    elementary: ClassVar[bool] = False
+    _elementary: ClassVar[bool] = False
     parameters: dict[str, Any]
 
     def phase_form(self) -> PhaseForm | None:
@@ -151,4 +149,19 @@ def continuous_survival(law: OrderSize) -> Callable[[Floats], Floats]:
     sizes, shares = atom_arrays(law)
     if not sizes.size:
         return law.survival
-    return lambda size: law.survival(size) - atom_survival(sizes, shares, size)
+    return partial(_without_atoms, law, sizes, shares)
+
+
+def _without_atoms(law: OrderSize, sizes: Floats, shares: Floats, size: Floats) -> Floats:
+    return law.survival(size) - atom_survival(sizes, shares, size)
+
+
+def table_of(law: OrderSize, reach: float, tabulate: bool = False) -> SurvivalTable:
+    """The law's continuous part up to ``reach``."""
+    return SurvivalTable(continuous_survival(law), law.kinks, reach, law.mean, tabulate)
+
+
+def met_from(law: OrderSize, table: SurvivalTable, stock: Floats) -> Floats:
+    """E min(Y, s), the quantity of an order that the stock covers."""
+    sizes, shares = atom_arrays(law)
+    return np.asarray(table.integral(stock) + sizes @ shares - atom_excess(sizes, shares, stock))

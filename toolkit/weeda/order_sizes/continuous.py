@@ -66,7 +66,7 @@ class Exponential(Gamma):
     """Exponential sizes, from one of ``mean``, ``scale`` and ``rate``."""
 
     law = "exponential"
-    elementary = True
+    _elementary = True
 
     def __init__(self, mean: Any = None, *, scale: Any = None, rate: Any = None) -> None:
         super().__init__(1, mean, scale=scale, rate=rate)
@@ -83,7 +83,7 @@ class Weibull(BuiltInLaw):
     """Weibull sizes, F̄(y) = exp(−(y/scale)^shape), from ``shape`` and one of ``mean``, ``scale`` and ``rate``."""
 
     law = "weibull"
-    elementary = True
+    _elementary = True
 
     def __init__(self, shape: Any, mean: Any = None, *, scale: Any = None, rate: Any = None) -> None:
         self.shape = positive("order_size.shape", shape)
@@ -115,7 +115,7 @@ class Lomax(BuiltInLaw):
     """Heavy-tailed sizes, F̄(y) = (1 + y/scale)^−shape, from ``shape`` > 1 and ``mean``, ``scale`` or ``rate``."""
 
     law = "lomax"
-    elementary = True
+    _elementary = True
 
     def __init__(self, shape: Any, mean: Any = None, *, scale: Any = None, rate: Any = None) -> None:
         self.shape = positive("order_size.shape", shape)
@@ -142,7 +142,7 @@ class Lognormal(BuiltInLaw):
     """log Y is normal with deviation ``sigma``. Give one of ``mean``, ``mu`` and ``median`` (or ``scale``)."""
 
     law = "lognormal"
-    elementary = True
+    _elementary = True
 
     def __init__(
         self, sigma: Any, mean: Any = None, *, mu: Any = None, median: Any = None, scale: Any = None
@@ -175,7 +175,7 @@ class Uniform(BuiltInLaw):
     """Sizes spread evenly from ``low`` to ``high``."""
 
     law = "uniform"
-    elementary = True
+    _elementary = True
 
     def __init__(self, low: Any, high: Any) -> None:
         self.low, self.high = non_negative("order_size.low", low), positive("order_size.high", high)

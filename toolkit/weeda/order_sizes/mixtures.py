@@ -28,6 +28,7 @@ class Mixture(BuiltInLaw):
             (float(weight), law) for weight, law in zip(self.weights, self.laws, strict=True) if weight
         ]
         self.mean = sum(weight * law.mean for weight, law in self._parts)
+        self._exact_up_to = min(law._exact_up_to for _, law in self._parts)
         self.kinks = sorted({kink for _, law in self._parts for kink in law.kinks})
         atoms = [(weight, *atom_arrays(law)) for weight, law in self._parts]
         sizes, place = np.unique(np.concatenate([sizes for _, sizes, _ in atoms]), return_inverse=True)

@@ -21,6 +21,7 @@ _RESOLVED = 2e-14
 _CUT = 0.4817
 _TOWARDS_ZERO = 0.3071
 _SMALLEST = 1e-15
+_LOUDEST_NOISE = 1e-8
 _NEGLIGIBLE = 1e-30
 _MOST_PIECES = 20_000
 _SPLINE_PARTS, _SPLINE_TERMS = 96, 7
@@ -40,7 +41,7 @@ class SurvivalTable:
         """With ``tabulate``, a dear F̄ is replaced by a spline that is as accurate in absolute terms."""
         self.exact_survival = survival
         declared = np.array([kink for kink in kinks if 0 < kink < reach], dtype=float)
-        self.breaks = _resolve(survival, np.unique([0, *declared, reach]), min(mean, reach))
+        self.breaks, self.noise = _resolve(survival, np.unique([0, *declared, reach]), min(mean, reach))
         self.widths = np.diff(self.breaks)
         self.survival = _Spline(survival, self.breaks) if tabulate else survival
         self.declared_kinks = declared
@@ -130,13 +131,15 @@ class _Spline:
         return total
 
 
-def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> Floats:
+def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> tuple[Floats, float]:
+    """The breaks, and the noise in F̄ that no break removes."""
     test = basis(_TEST_POINTS)
     # The ends are probed too, just inside, since a steep fall may hide beyond the outermost node.
     probes = np.concatenate([[1e-13], test.nodes, [1 - 1e-13]])
     checks = np.column_stack([np.zeros((2, 1)), test.to_series[-2:], np.zeros((2, 1))])
     checks = np.vstack([checks, 0.02 * np.array([[-1, *test.left, 0], [0, *test.right, -1]])])
     low, high, found = breaks[:-1], breaks[1:], [breaks]
+    parents, unresolved = np.empty(0), 0.0
     while low.size:
         values = survival(low[:, None] + (high - low)[:, None] * probes)
         if not np.isfinite(values).all():
@@ -146,17 +149,25 @@ def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float)
         fall = np.abs(values[:, 0] - values[:, -1])
         # Rounding a size moves F̄ by its slope times that rounding, which no bisection removes.
         noise = 4e-16 * fall * high / (high - low)
-        rough = (
-            np.abs(values @ checks.T).sum(axis=1)
-            > _RESOLVED * np.maximum(np.abs(values[:, 0]), 0.05) + 4 * noise
-        )
+        misfit = np.abs(values @ checks.T).sum(axis=1)
+        rough = misfit > _RESOLVED * np.maximum(np.abs(values[:, 0]), 0.05) + 4 * noise
+        if parents.size:
+            # A singularity spoils one half of a piece. Noise in F̄ itself spoils both, and no less than the whole.
+            noisy = (
+                np.tile((misfit.reshape(2, -1) > parents / 8).all(axis=0) & (parents < _LOUDEST_NOISE), 2)
+                & rough
+            )
+            unresolved += float(misfit[noisy] @ np.minimum((high - low)[noisy] / scale, 1))
+            rough &= ~noisy
         narrow = high - low < _SMALLEST * np.maximum(scale, 16 * high)
         jump = (high - low < 1e-12 * high) & (fall > 1e-3)
+        # At a kink an unbounded density can fall as steeply.
+        jump &= np.abs(low[:, None] - breaks[1:-1]).min(axis=1, initial=np.inf) > 1e-9 * high
         if jump.any():
             raise InputError(
                 f"order_size: F jumps at size {low[jump][0]:.10g}; list that size in the law's atoms"
             )
-        low, high = low[rough & ~narrow], high[rough & ~narrow]
+        low, high, parents = low[rough & ~narrow], high[rough & ~narrow], misfit[rough & ~narrow]
         cuts = low + (high - low) * np.where(low == 0, _TOWARDS_ZERO, _CUT)
         found.append(cuts)
         low, high = np.append(low, cuts), np.append(cuts, high)
@@ -164,4 +175,4 @@ def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float)
             raise InputError(
                 "order_size: survival(size) is too rough to integrate; compute it to full double precision"
             )
-    return np.sort(np.concatenate(found))
+    return np.sort(np.concatenate(found)), unresolved

@@ -62,7 +62,7 @@ class Postponement:
         # Under free switching, g at rate 0 vanishes where its band begins, and may dip unseen just below.
         samples = profile.sampling
         for row in np.flatnonzero((clear[:, -1, 0] == 0) & (clear[:, -2, 0] > 0)):
-            rise = samples.slope_of_nodes[-1, GAUSS:] @ delay[row, 1:-1, 0]
+            rise = float(samples.slope_of_nodes[-1, GAUSS:] @ delay[row, 1:-1, 0])
             if rise > doubt[row, -1, 0] * samples.nodes.size**2:
                 clear[row, -1, 0] = -rise * samples.steps[-1] / 4
                 delay[row, :, 0] = samples.deflated(delay[row, :, 0], rise)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import AccuracyError, InputError, WeedaWarning
+from ..errors import AccuracyError, InputError, WeedaWarning, check_progress
 from ..limits import MAX_DIGITS
 from ..model.numbers import count, number, positive
 from ..model.problem import Problem, checked, layout_of, strategy_of
@@ -44,13 +44,14 @@ def evaluate(
     >>> round(weeda.evaluate(weeda.example()).average_cost, 10)
     71.4694580167
     """
-    rules, aim = strategy_of(checked(problem), strategy), _aim(digits, tolerance)
+    rules, aim = strategy_of(checked(problem), strategy), _aim(digits, tolerance, progress)
     step = _step(problem, rules, aim)
     if digits is None:
         result = Evaluation(step.cost, float(step.values.error[0]), step.gap, rules, problem, None, None)
         return _vouched_for(result, tolerance)
     from ..precise import evaluate_precisely, to_mpf
 
+    digits = int(digits)
     exact = evaluate_precisely(problem, rules, digits, progress=progress)
     gap = to_mpf(number("gap", step.gap + abs(float(exact.average_cost) - step.cost)).exact, min(digits, 15))
     return Evaluation(exact.average_cost, exact.error_estimate, gap, rules, problem, digits, exact)
@@ -111,7 +112,7 @@ def solve(
     >>> round(best.average_cost, 10), [round(level, 6) for level in best.thresholds]
     (38.8859578732, [12.035654, 17.728518, 18.963506])
     """
-    aim = _aim(digits, tolerance)
+    aim = _aim(digits, tolerance, progress)
     rules = checked(problem).strategy if start is None else strategy_of(checked(problem), start)
     layout = None if rules is None else layout_of(problem, rules)
     plant = Plant(problem, layout)
@@ -123,6 +124,7 @@ def solve(
         return _vouched_for(found, tolerance)
     from ..precise import optimise_precisely
 
+    digits = int(digits)
     steps = optimise_precisely(problem, optimum, digits, progress=progress)
     # By now the structure is settled, and each step only moves thresholds.
     polished = tuple(
@@ -134,8 +136,9 @@ def solve(
     return Solution(*numbers, exact.strategy, problem, digits, exact, replace(history, polished=polished))
 
 
-def _aim(digits: int | None, tolerance: float | None) -> float:
-    """The error allowed on each panel."""
+def _aim(digits: int | None, tolerance: float | None, progress: Progress | None) -> float:
+    """The error allowed on each panel, once the options are checked."""
+    check_progress(progress)
     if digits is not None:
         count("digits", digits, 1, MAX_DIGITS)
         if tolerance is not None:

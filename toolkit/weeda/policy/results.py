@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -123,10 +124,16 @@ class Evaluation:
             return float(value)
         return repr(value) if isinstance(value, float) else str(value)
 
+    def _cost_table(self, entry: Evaluation | Iteration) -> dict[str, Any]:
+        return {
+            "average_cost": self._number(entry.average_cost),
+            "error_estimate": self._number(_as_printed(entry)),
+        }
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints. With ``digits``, computed numbers are decimal strings."""
-        names = ("average_cost", "error_estimate", "optimality_gap")
-        return {name: self._number(getattr(self, name)) for name in names} | {
+        return self._cost_table(self) | {
+            "optimality_gap": self._number(self.optimality_gap),
             "strategy": self.strategy.to_list(),
             "measures": self._number(self.measures.to_dict()),
             "notes": list(self.notes),
@@ -138,12 +145,12 @@ class Evaluation:
                 "Average cost",
                 f"{_trusted(self.average_cost, self.error_estimate, self.digits)} per unit time",
             ),
-            ("Error estimate", _short(self.error_estimate)),
+            ("Error estimate", _short(_as_printed(self))),
             ("Optimality gap", f"{_short(self.optimality_gap)} (no strategy is cheaper by more)"),
         ]
 
     def __str__(self) -> str:
-        rules = "\n".join(self.strategy.instructions(self.digits or 8))
+        rules = "\n".join(self.strategy.instructions(max(self.digits or 0, 8)))
         return "\n\n".join([text_table(self._summary()), rules, str(self.measures), *self.notes])
 
     def _repr_html_(self) -> str:
@@ -164,9 +171,8 @@ class Solution(Evaluation):
 
     def to_dict(self) -> dict[str, Any]:
         iterations = [
-            {
-                "average_cost": self._number(iteration.average_cost),
-                "error_estimate": self._number(iteration.error_estimate),
+            self._cost_table(iteration)
+            | {
                 "strategy": iteration.strategy.to_list(),
                 "improved": iteration.improved.to_list(),
             }
@@ -177,6 +183,18 @@ class Solution(Evaluation):
     def _summary(self) -> list[tuple[str, str]]:
         start = f"{len(self._history) - 1}, from a strategy that costs {self._history.visits[0].cost:.4g}"
         return [*super()._summary(), ("Iterations", start)]
+
+
+def _as_printed(entry: Evaluation | Iteration) -> Any:
+    """The error estimate of the cost as it prints, which leaves out an mpmath number's guard digits."""
+    if isinstance(entry.average_cost, float):
+        return entry.error_estimate
+    from ..precise import to_mpf
+
+    held, error = (
+        int(value.man) * Fraction(2) ** int(value.exp) for value in (entry.average_cost, entry.error_estimate)
+    )
+    return to_mpf((error + abs(Fraction(str(entry.average_cost)) - held)) * Fraction(21, 20), 3)
 
 
 def _trusted(cost: Any, error: Any, digits: int | None) -> str:

@@ -45,7 +45,10 @@ class CheckedValues(Values):
     @cached_property
     def rounding(self) -> Floats:
         sizes = np.abs(self.at_nodes) + np.abs(self.waiting) + np.abs(self.averages) / self.grid.demand.rate
-        return 4 * EPSILON * self._by_panel(self.grid.mesh.panels(sizes).max(axis=1))
+        table = self.grid.demand.table
+        return (4 * EPSILON + (table.noise / 10 if table else 0)) * self._by_panel(
+            self.grid.mesh.panels(sizes).max(axis=1)
+        )
 
     @cached_property
     def runs(self) -> Floats:

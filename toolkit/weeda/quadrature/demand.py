@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.numbers import Floats
-from ..order_sizes.base import BuiltInLaw, OrderSize, atom_arrays, atom_excess, continuous_survival
+from ..order_sizes.base import BuiltInLaw, OrderSize, atom_arrays, atom_excess, table_of
 from ..order_sizes.survival_table import SurvivalTable
 
 _MOST_ATOMS = 3000
@@ -36,8 +36,8 @@ class Demand:
         #: The continuous part of the law before thinning, if it has one.
         self.table: SurvivalTable | None = None
         if self.shares.sum() < 1 - 1e-13:
-            tabulate = not (isinstance(law, BuiltInLaw) and law.elementary)
-            self.table = SurvivalTable(continuous_survival(law), law.kinks, self.reach, self.mean, tabulate)
+            tabulate = not (isinstance(law, BuiltInLaw) and law._elementary)
+            self.table = table_of(law, self.reach, tabulate)
         #: If atoms were merged: the largest share of a group, and of its share times its width over 4.
         self.lump, self.spread = 0.0, 0.0
         self._unmerged = self

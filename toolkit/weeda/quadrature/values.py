@@ -108,7 +108,7 @@ class _Bands:
         reaches |= self._reaches[np.flatnonzero(np.bincount(self.band_of[below, i]))].any(axis=0)
         columns = np.flatnonzero(reaches)
         values = np.zeros((mesh.size, columns.size))
-        values[below] = self.store[self.slot[below, i, None], columns]
+        values[below] = self.store.take(self.slot[below, i], axis=0).take(columns, axis=1)
         values[below, -costs:] += self.paid[below, i]
         short = np.zeros((zero, columns.size))
         short[np.arange(zero), self.restart_of[i] - reaches.size] = 1

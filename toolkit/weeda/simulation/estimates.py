@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..display import html_table, text_table
-from ..errors import InputError, WeedaWarning
+from ..errors import InputError, WeedaWarning, check_progress
 from ..model.numbers import Floats, count, number
 from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
 from ..model.strategy import Strategy
@@ -189,8 +189,7 @@ def simulate(
     confidence = float(number("confidence", confidence))
     if not 0 < confidence < 1:
         raise InputError(f"confidence: {confidence:g} is not between 0 and 1; give a share, like 0.95")
-    if progress is not None and not callable(progress):
-        raise InputError("progress: it cannot be called; give a function of one line of text, like print")
+    check_progress(progress)
 
     plant = Plant(problem, layout_of(problem, strategy))
     hub = busiest_renewal(plant, _generator(seed, _TRIAL), min(max(orders // 20, 1_000), 10**6))

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..display import html_table, text_table
+from ..errors import InputError
 from ..model.layout import Layout
 from ..model.numbers import Floats
 from ..model.problem import Problem, layout_of
 from ..policy.interface import solve
 from ..policy.plant import Plant
 from ..policy.profile import Profile
-from ..policy.results import Solution
+from ..policy.results import Evaluation, Solution
 from ..quadrature.accuracy import CheckedValues, refined_values
 from ..quadrature.values import Grid
 
@@ -80,6 +81,10 @@ def sensitivities(best: Solution | Problem) -> Sensitivities:
     >>> round(weeda.sensitivities(best).holding_cost - best.measures.mean_stock, 9) == 0
     True
     """
+    if isinstance(best, Evaluation) and not isinstance(best, Solution):
+        raise InputError(
+            "best: these are derivatives of the optimal cost; give the result of solve, not of evaluate"
+        )
     solution = best if isinstance(best, Solution) else solve(best)
     problem, measures, errors = solution.problem, solution.measures, solution.measures.error_estimates
     layout = layout_of(problem, solution.strategy)

@@ -38,6 +38,8 @@ class Point:
     measures: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     error: str | None = None
+    #: Whether it failed because these values make no valid problem.
+    invalid: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {

@@ -141,7 +141,7 @@ class _Study:
                 notes=tuple(best.notes),
             )
         except Exception as error:
-            return Point(values, error=_reason(error)), start
+            return Point(values, error=_reason(error), invalid=isinstance(error, InputError)), start
         return point, Start(best.strategy, problem.rates, problem.max_stock)
 
 

@@ -259,7 +259,7 @@ def test_the_command_saves_what_it_solved_and_exits_with_1_after_a_failure(run, 
 @pytest.mark.parametrize(
     ("vary", "output", "status"),
     [
-        ("max_stock=0", "out.csv", 1),
+        ("max_stock=0", "out.csv", 2),
         *(
             (f"max_stock{values}", "out.csv", 2)
             for values in ("", "=1:2", "=1:2:0", "=2:1:1", "=1:1e9:1", "=1+1")

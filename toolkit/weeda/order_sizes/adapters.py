@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -98,6 +99,9 @@ def _from_scipy(law: Any) -> OrderSize:
             f"order_size: the distribution reaches down to {low:g}; truncate it to sizes of 0 or more"
         )
     survival = law.sf if hasattr(law, "sf") else law.ccdf
+    if type(law).__name__ == "TruncatedDistribution" and hasattr(law, "_dist"):
+        # SciPy would integrate the density anew for each size, slowly and to about eight digits.
+        survival = partial(_truncated, law._dist.ccdf, low, high)
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
@@ -109,6 +113,10 @@ def _from_scipy(law: Any) -> OrderSize:
         ends += np.interp(family._hbins, family._hbins[[0, -1]], [low, high]).tolist()
     kinks = sorted({end for end in ends if 0 < end < math.inf})
     return _with_true_mean(_checked(_Foreign(law, mean, survival, kinks)), trusted=1e-3)
+
+
+def _truncated(survival: Callable[[Any], Floats], low: float, high: float, size: Floats) -> Floats:
+    return (survival(np.clip(size, low, high)) - survival(high)) / (survival(low) - survival(high))
 
 
 def _name(law: Any) -> str:

@@ -14,6 +14,7 @@ from ..limits import MAX_DIGITS
 from ..model.numbers import count, number, positive
 from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
+from ..order_sizes.base import BuiltInLaw
 from .history import Iteration, followed
 from .iteration import default_start, iterate
 from .plant import DEFAULT_TOLERANCE, Plant
@@ -169,8 +170,10 @@ def _vouched_for(result: Result, tolerance: float | None) -> Result:
         message = f"the iteration ended with an optimality gap of {result.optimality_gap:.1e} on a cost of {cost:.13g}"
     else:
         return result
-    many_sizes = np.size(result.problem.order_size.atoms[0]) > 10
-    remedy = "round the order sizes to a coarser unit" if many_sizes else "ask for digits"
+    law = result.problem.order_size
+    remedy = "ask for digits" if isinstance(law, BuiltInLaw) else "use a built-in law"
+    if np.size(law.atoms[0]) > 10:
+        remedy = "round the order sizes to a coarser unit"
     if tolerance is not None:
         raise AccuracyError(f"tolerance: {message}; allow a larger tolerance, or {remedy}", result)
     warnings.warn(f"{message}; give a tolerance to accept this, or {remedy}", WeedaWarning, stacklevel=3)

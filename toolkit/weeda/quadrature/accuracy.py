@@ -20,7 +20,7 @@ from .meshing import NOTHING, first_mesh, lattice_mesh, panel_budget, with_edges
 from .values import Grid, Values
 
 EPSILON = float(np.finfo(float).eps)
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 14
 #: A relative error bound that is not worth another solve to lower.
 _TIGHT = 2e-13
 #: A draft is refined only if it is far off.

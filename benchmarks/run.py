@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -107,7 +108,7 @@ def precise() -> None:
 
 def error_against_time(picture: Path) -> None:
     make = LAWS["exponential"]
-    exact = solved(make, digits=70).average_cost
+    exact = Fraction(str(solved(make, digits=70).average_cost))
     chains = [grid_chain(make(), cells, float(exact)) for cells in (25, 50, 100, 200, 400, 800)]
     curves = {f"{name}, 25 to 800 cells": [peer(chain) for chain in chains] for name, peer in PEERS.items()}
     curves["weeda"] = [Outcome(solved(make).average_cost, seconds(partial(solved, make), 15))]
@@ -117,9 +118,10 @@ def error_against_time(picture: Path) -> None:
     ]
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
+    axes.set_prop_cycle(color=["#E69F00", "#D55E00", "#0072B2", "#000000"])
     for (name, outcomes), style in zip(curves.items(), ("o-", "s-", "*", "D"), strict=True):
         # A result is credited with no more than the digits that it prints.
-        errors = [float(abs((exact - type(exact)(str(cost))) / exact)) for cost, _ in outcomes]
+        errors = [float(abs(Fraction(str(cost)) / exact - 1)) for cost, _ in outcomes]
         axes.loglog([outcome.seconds for outcome in outcomes], errors, style, label=name)
     axes.set(xlabel="Time (s)", ylabel="Relative error of the optimal cost", title="The paper's example")
     axes.legend()

@@ -64,7 +64,16 @@ class CheckedValues(Values):
         )
         above = np.append(tops, np.inf)[np.searchsorted(tops, mesh.edges[1:])] - mesh.edges[:-1]
         share = np.minimum(1, mesh.widths / np.minimum(above, min(grid.demand.mean, mesh.edges[-1])))
-        return np.maximum(self.truncation - 4 * self.rounding, 0) * self.runs * share[:, None, None]
+        resolvable = np.maximum(self.truncation - 4 * (self.rounding + self._jitter), 0)
+        return resolvable * self.runs * share[:, None, None]
+
+    @property
+    def _jitter(self) -> Floats:
+        """What the rounding of the stock itself does to a steep v. No finer mesh removes it."""
+        grid, mesh = self.grid, self.grid.mesh
+        ends = mesh.panels(self.at_nodes)[:, [LIMIT, -1]]
+        slopes = np.abs(ends[:, 1] - ends[:, 0]) / np.maximum(mesh.widths, 1e4 * grid.demand.snap)[:, None]
+        return self._by_panel(EPSILON * mesh.edges[1:, None] * slopes)
 
     @cached_property
     def _merging(self) -> Floats:
@@ -165,7 +174,7 @@ def refined_values(
     mesh = first_mesh(
         demand, fixed, seeds, tolerance, layers=layers, carriers=carriers, draft=draft, jumps=jumps
     )
-    budget = max(panel_budget(demand, draft), mesh.widths.size) * 5 // 4
+    budget = max(panel_budget(demand, draft, fixed.size), mesh.widths.size) * 5 // 4
     if mesh.period:
         budget = max(budget, min(4 * mesh.widths.size, 20_000))
     values = solve(Grid(demand, speeds, layout, levels, mesh))

@@ -30,6 +30,12 @@ def _from_top(order: int) -> Floats:
     return integral
 
 
+@cache
+def _to_slopes(order: int) -> Floats:
+    """The inverse of ``_from_top``, at the Gauss nodes."""
+    return np.asarray(np.linalg.inv(basis(order).from_right), dtype=float)
+
+
 def solve_band(
     mesh: Mesh, kernel: Kernel, nodes: slice, run: float, values: Floats, forcing: Floats, top: int
 ) -> None:
@@ -70,16 +76,23 @@ def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats, top: in
     count, stride, size = spans.size, mesh.stride, len(block)
     integral = spans[:, None, None] * _from_top(mesh.order)
     onward = np.ones((count, stride))
-    # Where production barely moves the stock, that integral cancels, and the polynomial gives the edge better.
+    # Where production barely moves the stock, that integral cancels and magnifies rounding. There the equation
+    # stays in differential form, and the polynomial gives the edge.
     stiff = np.flatnonzero(spans > _STIFF)
     if stiff.size:
-        integral[stiff, :GAUSS] = onward[stiff, :GAUSS] = 0
+        integral[stiff] = np.diag(np.arange(stride) >= GAUSS)
+        onward[stiff, :GAUSS] = 0
+        onward[stiff, GAUSS:] = _to_slopes(mesh.order).sum(axis=1) / spans[stiff, None]
     matrix = -(integral @ block.reshape(count, stride, size))
     known = integral @ known.reshape(count, stride, -1)
     panels = np.arange(count - 1)
     matrix[panels, :, (panels + 1) * stride + LIMIT] -= onward[:-1]
     known[-1, :, top] += onward[-1]
+    diagonal = np.ones((count, stride))
     for panel in stiff:
-        matrix[panel, :GAUSS, panel * stride + GAUSS : (panel + 1) * stride] -= mesh.basis.left
-    matrix.reshape(-1)[:: size + 1] += 1
+        own = matrix[panel, :, panel * stride + GAUSS : (panel + 1) * stride]
+        own[:GAUSS] -= mesh.basis.left
+        own[GAUSS:] += _to_slopes(mesh.order) / spans[panel]
+        diagonal[panel, GAUSS:] = 0
+    matrix.reshape(-1)[:: size + 1] += diagonal.ravel()
     return matrix.reshape(size, size), known.reshape(size, -1)

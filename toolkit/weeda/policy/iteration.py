@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..quadrature.accuracy import CheckedValues
+from ..quadrature.meshing import panel_budget
 from .plant import Plant
 from .step import Step
 from .tables import layout_of_targets, same_layout, tidied
@@ -20,6 +21,7 @@ _NEARLY_THERE = 3e-4
 _SLIVER = 1e-5
 _MOST_STEPS = 300
 _PATIENCE = 25
+#: More are allowed where the kernel is sparse enough to afford a panel or two for each.
 _MOST_BANDS = 900
 _MANY_RATES = 8
 
@@ -62,15 +64,16 @@ class _Gate:
             return Step(
                 plant, values, draft, 1 if self._steps <= 3 and len(plant.speeds) > _MANY_RATES else None
             )
+        most = max(_MOST_BANDS, panel_budget(plant.demand) * 2 // 3)
         if self._steps > 3:
             closed = Step(plant, values, draft, 0)
             if self._waited < 7 and not same_layout(
                 plant, closed.layout, closed.following, 10 * _NEARLY_THERE
             ):
                 return closed
-            self._allowance = min(4 * self._allowance, _MOST_BANDS)
+            self._allowance = min(4 * self._allowance, most)
         self._waited = 0
-        room = max(_MOST_BANDS - len(values.grid.layout.bands), 0) // len(plant.speeds)
+        room = max(most - len(values.grid.layout.bands), 0) // len(plant.speeds)
         return Step(plant, values, draft, min(self._allowance, room))
 
 

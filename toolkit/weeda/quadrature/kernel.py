@@ -49,7 +49,15 @@ class _SparseKernel(Kernel):
         return np.asarray(self._matrix[start:stop] @ values)
 
     def block(self, start: int, stop: int) -> Floats:
-        return np.asarray(self._matrix[start:stop, start:stop].toarray())
+        # SciPy's slicing costs more than the copy.
+        ends = self._matrix.indptr[start : stop + 1]
+        columns, weights = self._matrix.indices[ends[0] : ends[-1]], self._matrix.data[ends[0] : ends[-1]]
+        inside = np.flatnonzero((columns >= start) & (columns < stop))
+        block = np.zeros((stop - start, stop - start))
+        block[np.searchsorted(ends, ends[0] + inside, side="right") - 1, columns[inside] - start] = weights[
+            inside
+        ]
+        return block
 
 
 class _LatticeKernel(Kernel):

@@ -21,10 +21,15 @@ _FEW_ATOMS = 30
 NOTHING = np.empty(0)
 
 
-def panel_budget(demand: Demand, draft: bool = False) -> int:
-    """How many panels keep a kernel within about a second and a few hundred megabytes."""
+def panel_budget(demand: Demand, draft: bool = False, levels: int = 0) -> int:
+    """How many panels keep a kernel within about a second and a few hundred megabytes.
+
+    With a few sizes, a strategy with very many ``levels`` gets up to three times that, for their echoes.
+    """
     most = 220 if demand.table else _MOST_SPARSE_PANELS
     budget = min(most, max(200, 100_000 // max(demand.merged.reachable_atoms, 1)))
+    if demand.table is None and demand.reachable_atoms <= _FEW_ATOMS:
+        budget = min(max(budget, 12 * levels), 3 * budget)
     # A few sizes on a lattice make jumps too large for even a draft to miss.
     thrifty = draft and not (demand.unit and demand.reachable_atoms <= _FEW_ATOMS)
     return max(_DRAFT_PANELS, budget // 6) if thrifty else budget
@@ -47,7 +52,7 @@ def first_mesh(
     and rates Φ: left of each such level the function goes like e^{Φs}. A draft is a cheap mesh.
     Without ``jumps`` the seeds are taken for kinks, as they are at an optimum.
     """
-    top, budget = levels[-1], panel_budget(demand, draft)
+    top, budget = levels[-1], panel_budget(demand, draft, levels.size)
     edges, complete = levels, True
     if demand.echoing:
         carriers = carriers or Carriers.of_one_rate(np.union1d(levels[:-1], seeds))
@@ -55,7 +60,7 @@ def first_mesh(
         complete = complete and not demand.merged.lump
         edges = with_edges(levels, repeats if complete else repeats[: budget * 3 // 4], demand.snap)
         if demand.unit and (not complete or edges.size * demand.reachable_atoms > 2_000):
-            most = _MOST_LATTICE_PANELS * budget // panel_budget(demand)
+            most = _MOST_LATTICE_PANELS * budget // panel_budget(demand, False, levels.size)
             pattern = np.append(carriers.sources, levels)
             panels = _offsets(demand, pattern).size * top / demand.unit
             if panels < (min(demand.reachable_atoms, 4) * edges.size if complete else most):

@@ -3,13 +3,15 @@
     running:    a_i v_i′(s) + λ(Kv_i(s) + F̄(s) v_i(0−) − v_i(s)) + c_i(s) = r
     switching:  v_i(s) = c_q(i, j) + v_j(max(s, 0))
 
-An order only throws the plant into a band that begins lower, so the bands are solved in that order, each in terms
-of r and of the border states' values. Several kinds of cost can be accounted at once, one to a column.
+The bands are solved one by one, each in terms of r and of the border states' values. Several kinds of cost can be
+accounted at once, one to a column.
 """
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from .border import Border, solve_border
 from .demand import Demand
 from .kernel import build_kernel, shortage_shares
 from .mesh import LIMIT, Mesh
+from .ordering import Stretch, solving_order
 
 
 class Grid:
@@ -28,7 +31,7 @@ class Grid:
     def __init__(self, demand: Demand, speeds: Floats, layout: Layout, levels: Floats, mesh: Mesh) -> None:
         # Only a lattice kernel is quick enough for any number of atoms.
         self.demand = demand if mesh.period else demand.merged
-        self.speeds, self.layout, self.mesh = speeds, layout, mesh
+        self.speeds, self.layout, self.levels, self.mesh = speeds, layout, levels, mesh
         shortages = layout.zero // 2
         self.shortage = shortage_shares(self.demand, mesh, levels[: shortages + 1])
         self.kernel = build_kernel(self.demand, mesh, self.shortage.sum(axis=1))
@@ -68,15 +71,11 @@ class Grid:
 class _Bands:
     """The values on all bands, end to end in ``store``, as combinations of these columns:
 
-    the top of each band that has one, each rate's restart at 0 after a shortage, the time, and the costs.
+    each top of a band that is unknown, each rate's restart at 0 after a shortage, the time, and the costs.
     """
 
     def __init__(self, grid: Grid, charges: Floats) -> None:
         self.grid, self.charges, layout = grid, charges, grid.layout
-        self.climbing = [band for band in layout.bands if grid.speeds[band.rate]]
-        self.restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
-        self.restart_of = np.searchsorted(self.restarts, layout.final[:, : layout.zero]) + len(self.climbing)
-        self.time = len(self.climbing) + len(self.restarts)
         own = np.zeros(layout.action.shape, dtype=np.intp)
         shifts, used = [], 0
         for index, band in enumerate(layout.bands):
@@ -89,28 +88,46 @@ class _Bands:
         #: Where in ``store`` its value is.
         self.slot: Indices = np.array(shifts)[self.band_of] + np.arange(grid.mesh.size)[:, None]
         self.paid: Floats = charges.transpose(1, 0, 2)[grid.cell]
-        self.store = np.zeros((used, self.time + 1 + charges.shape[2]))
-        climbs = grid.speeds[[band.rate for band in layout.bands]] > 0
+        smallest = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
+        self.order = solving_order([self._stretch(band) for band in layout.bands], smallest)
+        unknown = [self.order[index] for index in range(len(layout.bands))]
+        self.climbing = list(compress(layout.bands, unknown))
         #: The column of each band's top, or -1.
-        self.tops: Indices = np.cumsum(climbs) * climbs - 1
+        self.tops: Indices = np.cumsum(unknown) * unknown - 1
+        self.restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
+        self.restart_of = np.searchsorted(self.restarts, layout.final[:, : layout.zero]) + len(self.climbing)
+        self.time = len(self.climbing) + len(self.restarts)
+        self.store = np.zeros((used, self.time + 1 + charges.shape[2]))
         self._reaches = np.zeros((len(layout.bands), self.store.shape[1]), dtype=bool)
         self._reaches[:, len(self.climbing) :] = True
 
+    def _stretch(self, band: Band) -> Stretch:
+        grid, nodes, speed = self.grid, self.grid.nodes(band), self.grid.speeds[band.rate]
+        bottom, top = grid.levels[(band.first - 1) // 2], grid.levels[band.last // 2]
+        if not speed:
+            return Stretch(bottom, top, math.inf, None)
+        onward = int(self.band_of[nodes.stop, band.rate])
+        return Stretch(bottom, top, (top - bottom) * grid.demand.rate / speed, onward)
+
     def solve(self, index: int, running: Floats) -> None:
-        """One band, after all those that begin lower."""
+        """One band, after all those that an order can lead to."""
         grid, band, costs = self.grid, self.grid.layout.bands[index], self.charges.shape[2]
         mesh, rate, zero, i = grid.mesh, grid.demand.rate, grid.layout.zero, band.rate
         nodes = grid.nodes(band)
         below = slice(grid.lowest_reached(nodes.start), nodes.start)
         # Among many bands, one can reach the tops of only a few.
         reaches = self._reaches[index]
+        known_top = bool(grid.speeds[i]) and not self.order[index]
         reaches[self.tops[index]] = True
+        if known_top:
+            reaches |= self._reaches[self.band_of[nodes.stop, i]]
         reaches |= self._reaches[np.flatnonzero(np.bincount(self.band_of[below, i]))].any(axis=0)
         columns = np.flatnonzero(reaches)
-        values = np.zeros((mesh.size, columns.size))
-        values[below] = self.store.take(self.slot[below, i], axis=0).take(columns, axis=1)
+        # A known top has column 0 to itself, until its value is put in.
+        values = np.zeros((mesh.size, known_top + columns.size))
+        values[below, known_top:] = self.store.take(self.slot[below, i], axis=0).take(columns, axis=1)
         values[below, -costs:] += self.paid[below, i]
-        short = np.zeros((zero, columns.size))
+        short = np.zeros((zero, values.shape[1]))
         short[np.arange(zero), self.restart_of[i] - reaches.size] = 1
         short[:, -costs:] = self.charges[i, :zero]
         rows = slice(nodes.start // mesh.stride * mesh.stride, nodes.stop)
@@ -119,7 +136,12 @@ class _Bands:
         forcing[:, -costs:] += running[rows, i] / rate
         top = int(np.searchsorted(columns, self.tops[index]))
         solve_band(mesh, grid.kernel, nodes, grid.speeds[i] / rate, values, forcing, top)
-        self.store[self.slot[nodes.start, i] :][: nodes.stop - nodes.start, columns] = values[nodes]
+        solved = values[nodes, known_top:]
+        if known_top:
+            at_top = self.store[self.slot[nodes.stop, i], columns]
+            at_top[-costs:] += self.paid[nodes.stop, i]
+            solved += values[nodes, :1] * at_top
+        self.store[self.slot[nodes.start, i] :][: len(solved), columns] = solved
 
     def border(self, cheapest: bool) -> Border:
         at = np.array([self.grid.nodes(band).stop for band in self.climbing] + [0] * len(self.restarts))
@@ -138,7 +160,7 @@ class Values:
     def __init__(self, grid: Grid, running: Floats, charges: Floats, cheapest: bool = False) -> None:
         self.grid, self.running, self.charges = grid, running, charges
         bands = _Bands(grid, charges)
-        for index in range(len(grid.layout.bands)):
+        for index in bands.order:
             bands.solve(index, running)
         self.border = bands.border(cheapest)
         #: r, for each column.

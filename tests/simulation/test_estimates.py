@@ -77,6 +77,14 @@ def test_costly_shortages_that_the_run_never_shows_are_flagged():
         weeda.simulate(problem, Z5, orders=5_000)
 
 
+def test_an_interval_of_no_width_is_flagged():
+    """Rate 4 all but never fills the store against a demand of 50, so the run misses the stops."""
+    problem = plant(arrival_rate=10, holding_cost=0, purchase_cost=0)
+    strategy = [(0, "(-inf, 0)", 4), (4, "[20, inf)", 0), (8, "(-inf, inf)", 0)]
+    with pytest.warns(weeda.WeedaWarning, match="never varied"):
+        assert weeda.simulate(problem, strategy, orders=5_000).average_cost == pytest.approx(8)
+
+
 def test_rare_costly_cycles_are_flagged():
     problem = plant(switching_cost=[[0, 1, 1e7], [1, 0, 1], [1, 1, 0]])
     strategy = [(0, "(-inf, -32]", 8), (0, "(-32, 0)", 4), (4, "[5, inf)", 0), (8, "[5, inf)", 0)]

@@ -18,7 +18,7 @@ from ..errors import InputError, WeedaWarning, check_progress
 from ..model.numbers import Floats, count, number
 from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
 from ..model.strategy import Strategy
-from .intervals import Estimate, ratio_estimate, skewness
+from .intervals import ROUNDING, Estimate, ratio_estimate, skewness
 from .paths import SamplePath, sample_path
 from .plant import Legs, Plant, order_blocks
 from .renewals import busiest_renewal, start_in, stray_renewal
@@ -277,6 +277,11 @@ def _ergodic_doubts(plant: Plant, hub: int, generator: np.random.Generator, orde
         )
 
 
+def _cost_can_vary(problem: Problem) -> bool:
+    prices = problem.holding_cost, problem.purchase_cost, *map(max, problem.switching_cost)
+    return any(prices) or len(set(problem.production_cost)) > 1
+
+
 def _length_doubts(
     problem: Problem, cost: Estimate, total: Floats, elapsed: Floats, shortages: float
 ) -> Iterator[str]:
@@ -288,6 +293,8 @@ def _length_doubts(
         reason = "a few rare cycles decide the cost"
     elif shortages < _FEW_SHORTAGES and unseen > cost.error_estimate:
         reason = "shortages are so rare that their cost may be missing"
+    elif cost.error_estimate <= ROUNDING * cost.value and _cost_can_vary(problem):
+        reason = "the cost never varied, so a rare event may be missing"
     else:
         return
     yield f"the run is too short for its interval to be trusted: {reason}; raise orders, or use evaluate"

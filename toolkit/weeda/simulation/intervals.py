@@ -10,8 +10,8 @@ import numpy as np
 from ..display import html_table
 from ..model.numbers import Floats
 
-# Where nothing varies, the rounding of the sums is all the error there is.
-_ROUNDING = 1e-12
+#: Where nothing varies, the rounding of the sums is all the error there is.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ def ratio_estimate(totals: Floats, weights: Floats, confidence: float) -> Estima
         return Estimate(ratio, math.inf)
     deviation = scale * math.sqrt(residuals @ residuals * batches / (batches - 1))
     width = -float(stdtrit(batches - 1, (1 - confidence) / 2)) * deviation
-    return Estimate(ratio, max(width, _ROUNDING * abs(ratio)))
+    return Estimate(ratio, max(width, ROUNDING * abs(ratio)))
 
 
 def skewness(totals: Floats, weights: Floats) -> float:
     """The size of the ratio's skewness. A 95% interval loses about a quarter of its square in coverage."""
     ratio, scale, residuals = _residuals(totals, weights)
-    if scale <= _ROUNDING * abs(ratio):
+    if scale <= ROUNDING * abs(ratio):
         return 0.0
     return float(abs((residuals**3).sum()) / (residuals @ residuals) ** 1.5)

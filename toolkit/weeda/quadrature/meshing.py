@@ -58,6 +58,9 @@ def first_mesh(
         carriers = carriers or Carriers.of_one_rate(np.union1d(levels[:-1], seeds))
         repeats, complete = echoes(demand.merged, carriers, top, tolerance, budget)
         complete = complete and not demand.merged.lump
+        if not complete and demand.unit and top < demand.unit * budget / 4:
+            # The jump at 0 is in every strategy's values, and outweighs any threshold's kink.
+            repeats = np.append(demand.unit * np.arange(1, top / demand.unit), repeats)
         edges = with_edges(levels, repeats if complete else repeats[: budget * 3 // 4], demand.snap)
         if demand.unit and (not complete or edges.size * demand.reachable_atoms > 2_000):
             most = _MOST_LATTICE_PANELS * budget // panel_budget(demand, False, levels.size)

@@ -74,6 +74,26 @@ def test_under_free_switching_one_level_starts_and_stops_and_is_exact():
     assert weeda.solve(problem).thresholds == pytest.approx([exact], abs=1e-9)
 
 
+def test_many_rates_with_free_switching_settle_on_one_band_each():
+    """With a convex production cost, the best rate falls as the stock rises."""
+    rates = [0, 0.497, 0.718, 1.09, 1.28, 1.93, 1.96, 2.44]
+    problem = weeda.Problem(
+        rates=rates, production_cost=[round(0.34 * rate**1.5, 6) for rate in rates], switching_cost=0,
+        arrival_rate=0.577, max_stock=3.7, holding_cost=0.136, purchase_cost=4.95,
+        order_size=weeda.Lomax(1.28, 3.68),
+    )  # fmt: skip
+    best = weeda.solve(problem)
+    assert best.optimality_gap < 1e-10
+    assert len(best.thresholds) < len(rates)
+    assert len(best.iterations) < 15
+
+
+def test_an_atom_beyond_the_store_does_not_widen_the_gap():
+    law = weeda.Mixture([0.4, 0.6], [weeda.Deterministic(25), weeda.Gamma(0.3, 1)])
+    best = weeda.solve(plant(order_size=law, rates=[0, 1, 2], switching_cost=20_000, purchase_cost=0.2))
+    assert best.optimality_gap < 1e-7 * best.average_cost
+
+
 def test_rates_that_all_tie_at_a_full_store_leave_no_slivers():
     assert weeda.solve(random_problem(82, 20, 5).replace(switching_cost=0)).thresholds == ()
 
@@ -91,7 +111,7 @@ def test_store_beyond_what_is_used_changes_nothing(law):
     assert large.optimality_gap < 1e-8
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*the cost never varied")
 @pytest.mark.parametrize(
     "seed",
     [

@@ -69,10 +69,18 @@ class Postponement:
         return cls(profile, null, stopping, clear, delay, jump, steps[..., None] / runs[1:])
 
 
-def running_after_cut(costs: Postponement, allowance: int | None = None) -> tuple[Floats, Flags]:
-    """The complement of the set A′ of (4.4): edges that include its boundary, and [panel, rate] flags."""
+def running_after_cut(
+    costs: Postponement, allowance: int | None = None, pointwise: Flags | None = None
+) -> tuple[Floats, Flags]:
+    """The complement of the set A′ of (4.4): edges that include its boundary, and [panel, rate] flags.
+
+    Where ``pointwise[panel, rate]``, a rate runs only while g < 0, and never for the sake of a gain higher up.
+    """
     gain, reached = np.minimum(costs.delay, 0), np.zeros(costs.delay.shape)
     gain[..., 1:], reached[:, :-1, 1:] = _sweep(costs)
+    if pointwise is None:
+        pointwise = np.zeros_like(costs.null)
+    gain = np.where(pointwise[:, None], np.minimum(costs.delay, 0), gain)
     runs = (gain < 0) | costs.null[:, None]
     if allowance is not None:
         runs = admitted(runs, costs.null, -gain, allowance)
@@ -81,9 +89,10 @@ def running_after_cut(costs: Postponement, allowance: int | None = None) -> tupl
         return costs.profile.edges, runs[:, 0]
     samples = costs.profile.sampling
     position = samples.nodes[step]
-    begins = runs[panel, step + 1, rate] & (rate > 0)
+    local = (rate == 0) | pointwise[panel, rate]
+    begins = runs[panel, step + 1, rate] & ~local
     # An end with g < 0 on both sides stops short of an upward jump of ψ.
-    fitted = ~begins & ((costs.delay[panel, step + 1, rate] >= 0) | (rate == 0))
+    fitted = ~begins & ((costs.delay[panel, step + 1, rate] >= 0) | local)
     if fitted.any():
         position[fitted] = samples.roots(costs.smooth_delay[panel[fitted], :, rate[fitted]], step[fitted])
     if begins.any():

@@ -89,7 +89,7 @@ class Profile:
         noise = np.empty((*value.shape[:2], 1))
         noise[:] = 2 * (values.rounding * values.runs).max(axis=1, keepdims=True) + values.weighted.max()
         # The last sample is extrapolated. Without atoms, the others are much better than the residual.
-        noise[:, 0 if grid.demand.sizes.size else -1 :] += 2 * residual[:, None]
+        noise[:, 0 if grid.demand.reachable_atoms else -1 :] += 2 * residual[:, None]
         # A running rate's slope follows from its equation. Only rate 0 has to be differentiated.
         runs = np.where(grid.speeds, grid.speeds / grid.demand.rate, 1)
         slope, slope_noise = (value - waiting) / runs, 2 * noise / runs

@@ -1,4 +1,4 @@
-"""The order of the bands, and bands on which production barely moves the stock."""
+"""The order of the bands, and what rounding does on long or slow ones."""
 
 from fractions import Fraction
 
@@ -53,3 +53,12 @@ def test_a_rate_far_below_demand_in_a_large_store(rate, store, fee, holding, pri
     assert abs(values.averages[0] - exact) <= values.error[0] / 4 < 1e-11 * exact
     # Rounding under the top is no reason to refine.
     assert values.grid.mesh.widths.size < 40
+
+
+def test_refinement_stops_at_the_rounding_of_large_values():
+    problem = plant(max_stock=2000, holding_cost=1e-6)
+    strategy = [(0, "(-inf, 113]", 8), (0, "(113, 1899]", 4), (4, "(-inf, 113]", 8), (4, "[2000, inf)", 0)]
+    strategy += [(8, "[1905, 2000)", 4), (8, "[2000, inf)", 0)]
+    values, exact = _values(problem, strategy), weeda.evaluate(problem, strategy, digits=16)
+    assert abs(values.averages[0] - exact.average_cost) <= values.error[0] < 1e-9
+    assert values.grid.mesh.widths.size < 100

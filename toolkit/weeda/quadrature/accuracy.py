@@ -25,6 +25,8 @@ _MOST_ROUNDS = 14
 _TIGHT = 2e-13
 #: A draft is refined only if it is far off.
 _DRAFT_SLACK = 300
+#: An error that has stopped falling, within this many roundings of the largest value, is rounding.
+_NOISY = 30
 
 
 class CheckedValues(Values):
@@ -195,7 +197,9 @@ def refined_values(
         )
         if mesh.widths.size > budget:
             break
-        values = solve(Grid(demand, speeds, layout, levels, mesh))
+        before, values = values.weighted.max(), solve(Grid(demand, speeds, layout, levels, mesh))
+        if before / 2 < values.weighted.max() < _NOISY * values.rounding.max():
+            break
     return values
 
 

@@ -101,7 +101,8 @@ def precise() -> None:
         make = LAWS[name]
         optimum = solved(make).strategy
         evaluation = seconds(lambda: weeda.evaluate(make(), optimum, digits=digits), 1)
-        return f"{name} | {digits} | {evaluation:.2f} s | {seconds(partial(solved, make, digits=digits), 1):.1f} s"
+        solving = seconds(partial(solved, make, digits=digits), 1)
+        return f"{name} | {digits} | {evaluation:.2f} s | {solving:.2f} s"
 
     table("Order sizes | Digits | `evaluate` | `solve`", (row(*entry) for entry in PRECISE))
 

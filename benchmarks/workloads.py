@@ -51,6 +51,9 @@ LARGE = {
     "M = 200": plant(max_stock=200),
     "M = 2,000": plant(max_stock=2_000),
     "M = 20,000": plant(max_stock=20_000),
+    # With holding this cheap, the optimum fills the store.
+    "M = 200, all used": plant(max_stock=200, holding_cost=1e-4),
+    "M = 2,000, all used": plant(max_stock=2_000, holding_cost=1e-6),
     "M = 200, gamma 0.5": plant(max_stock=200, order_size=_ROUGH),
     "M = 2,000, gamma 0.5": plant(max_stock=2_000, order_size=_ROUGH),
     "M = 2,000, three sizes": plant(max_stock=2_000, order_size=LAWS["three sizes"]().order_size.to_dict()),

@@ -70,16 +70,16 @@ class Postponement:
 
 
 def running_after_cut(
-    costs: Postponement, allowance: int | None = None, pointwise: Flags | None = None
+    costs: Postponement, allowance: int | None = None, pointwise: Flags | bool = False
 ) -> tuple[Floats, Flags]:
     """The complement of the set A′ of (4.4): edges that include its boundary, and [panel, rate] flags.
 
     Where ``pointwise[panel, rate]``, a rate runs only while g < 0, and never for the sake of a gain higher up.
+    That is always so at rate 0.
     """
-    gain, reached = np.minimum(costs.delay, 0), np.zeros(costs.delay.shape)
+    pointwise = np.broadcast_to(pointwise, costs.null.shape) | (np.arange(costs.null.shape[1]) == 0)
+    gain, reached = np.zeros((2, *costs.delay.shape))
     gain[..., 1:], reached[:, :-1, 1:] = _sweep(costs)
-    if pointwise is None:
-        pointwise = np.zeros_like(costs.null)
     gain = np.where(pointwise[:, None], np.minimum(costs.delay, 0), gain)
     runs = (gain < 0) | costs.null[:, None]
     if allowance is not None:
@@ -89,7 +89,7 @@ def running_after_cut(
         return costs.profile.edges, runs[:, 0]
     samples = costs.profile.sampling
     position = samples.nodes[step]
-    local = (rate == 0) | pointwise[panel, rate]
+    local = pointwise[panel, rate]
     begins = runs[panel, step + 1, rate] & ~local
     # An end with g < 0 on both sides stops short of an upward jump of ψ.
     fitted = ~begins & ((costs.delay[panel, step + 1, rate] >= 0) | local)

@@ -117,7 +117,7 @@ def iterate(
             draft, headway = False, _Headway()
         layout = step.following
     # Free switches tie, and can leave slivers that change nothing. Whoever keeps the record judges that.
-    free = np.count_nonzero(plant.routes[0] + plant.routes[0].T == 0) > len(plant.speeds)
+    free = np.count_nonzero(plant.free_both_ways) > len(plant.speeds)
     if count and free and np.diff(layout.levels).min() < _SLIVER * plant.length:
         layout = tidied(plant, np.array(layout.levels), layout.action, _SLIVER)
         yield Step(plant, plant.values(layout, tolerance, iterating=True))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.layout import Layout
-from ..model.numbers import Floats, Indices
+from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import Problem
 from ..quadrature.accuracy import CheckedValues, refined_values
 from ..quadrature.demand import Demand
@@ -75,6 +75,12 @@ class Plant:
             cheaper = detour < cost * (1 - 1e-14)
             cost, step = np.where(cheaper, detour, cost), np.where(cheaper, step[:, via, None], step)
         return cost, step
+
+    @cached_property
+    def free_both_ways(self) -> Flags:
+        """The pairs of rates between which the plant can go to and fro at no cost."""
+        cost, _ = self.routes
+        return np.asarray(cost + cost.T == 0)
 
 
 def require_one_ergodic_set(values: CheckedValues) -> None:

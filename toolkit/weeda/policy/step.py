@@ -63,11 +63,10 @@ class Step:
     @cached_property
     def following(self) -> Layout:
         """z₁ with its interventions cut."""
-        route_cost, _ = self.plant.routes
-        rates = np.arange(len(route_cost))
+        rates = np.arange(len(self.plant.speeds))
         # Positive rates with free switches between them yield to each other, so none can count on running on.
-        free = (route_cost + route_cost.T == 0) & (rates > 0) & (rates[:, None] > 0)
-        edges, runs = running_after_cut(self.costs, self.allowance, free[rates, self.target])
+        pointwise = self.plant.free_both_ways[rates, self.target] & (self.target > 0)
+        edges, runs = running_after_cut(self.costs, self.allowance, pointwise)
         target = self.target[np.searchsorted(self.edges, edges[:-1], side="right") - 1]
         freed = runs & (target != rates)
         target = np.where(runs, rates, target)

@@ -54,9 +54,8 @@ class _SparseKernel(Kernel):
         columns, weights = self._matrix.indices[ends[0] : ends[-1]], self._matrix.data[ends[0] : ends[-1]]
         inside = np.flatnonzero((columns >= start) & (columns < stop))
         block = np.zeros((stop - start, stop - start))
-        block[np.searchsorted(ends, ends[0] + inside, side="right") - 1, columns[inside] - start] = weights[
-            inside
-        ]
+        rows = np.searchsorted(ends, ends[0] + inside, side="right") - 1
+        block[rows, columns[inside] - start] = weights[inside]
         return block
 
 

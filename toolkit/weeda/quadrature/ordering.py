@@ -6,7 +6,6 @@ a band's top is an unknown of the border system unless the band that it leads in
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 #: The chance of climbing a band may underflow if more orders than this are due on the way, and the border system
@@ -30,7 +29,7 @@ def solving_order(bands: list[Stretch], smallest_order: float) -> dict[int, bool
     unknown_top: dict[int, bool] = {}
     for lowest, first in enumerate(bands):
         # From below this level, every order lands under all the bands still to be solved.
-        horizon = first.bottom + smallest_order if smallest_order > 0 else -math.inf
+        horizon = first.bottom + smallest_order
         chain: list[int] = []
         index: int | None = lowest
         while index is not None and index not in unknown_top and (not chain or bands[index].top < horizon):

@@ -12,8 +12,8 @@ import weeda
 ROOT = Path(__file__).parent.parent
 LAYERS = (
     {"errors", "limits", "_version", "display", "legendre", "model", "order_sizes"},
-    {"quadrature", "policy", "precise", "natural_process", "embedded_chain", "simulation"},
-    {"files", "history", "examples", "what_if", "plots", "audit"},
+    {"evaluators", "policy", "paper", "simulation", "crosschecking", "proof"},
+    {"files", "orders", "examples", "what_if", "plots", "audit"},
     {"command"},
 )
 

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from .embedded_chain.chain import EmbeddedChain
     from .errors import AccuracyError, InputError, WeedaError, WeedaWarning
     from .files.problem_file import example, load
-    from .history.fitting import Fit, fit
-    from .history.orders import read_orders
     from .model.problem import Problem
     from .model.strategy import Interval, Rule, Strategy
-    from .natural_process.process import NaturalProcess
     from .order_sizes.atomic import Deterministic, Discrete, Empirical
     from .order_sizes.base import OrderSize
     from .order_sizes.continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
     from .order_sizes.mixtures import Hyperexponential, Mixture
     from .order_sizes.phase_type import PhaseType
+    from .orders.fitting import Fit, fit
+    from .orders.orders import read_orders
+    from .paper.embedded_chain.chain import EmbeddedChain
+    from .paper.natural_process.process import NaturalProcess
     from .policy.history import Iteration
     from .policy.interface import cut, evaluate, improve, solve
     from .policy.measures import Measures
@@ -30,14 +30,14 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that a command loads only what it runs.
 _HOMES = {
-    "embedded_chain.chain": ["EmbeddedChain"],
+    "paper.embedded_chain.chain": ["EmbeddedChain"],
     "errors": ["AccuracyError", "InputError", "WeedaError", "WeedaWarning"],
     "files.problem_file": ["example", "load"],
-    "history.fitting": ["Fit", "fit"],
-    "history.orders": ["read_orders"],
+    "orders.fitting": ["Fit", "fit"],
+    "orders.orders": ["read_orders"],
     "model.problem": ["Problem"],
     "model.strategy": ["Interval", "Rule", "Strategy"],
-    "natural_process.process": ["NaturalProcess"],
+    "paper.natural_process.process": ["NaturalProcess"],
     "order_sizes.atomic": ["Deterministic", "Discrete", "Empirical"],
     "order_sizes.base": ["OrderSize"],
     "order_sizes.continuous": ["Exponential", "Gamma", "Lognormal", "Lomax", "Uniform", "Weibull"],

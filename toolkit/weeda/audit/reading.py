@@ -16,8 +16,8 @@ import weeda_derivations as wd
 from weeda_derivations import notation as n
 
 from ..model.numbers import Floats
-from ..natural_process.densities import density_of
 from ..order_sizes.base import atom_arrays
+from ..paper.natural_process.densities import density_of
 from .amounts import Amount
 from .calculus import over_sizes, slope
 from .claims import Probe

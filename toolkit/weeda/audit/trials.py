@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..embedded_chain.chain import EmbeddedChain
 from ..errors import WeedaError
 from ..files.problem_file import example
 from ..model.layout import Layout
 from ..model.numbers import Floats
 from ..model.problem import Problem, layout_of
 from ..model.strategy import Strategy
-from ..natural_process.process import NaturalProcess
 from ..order_sizes.atomic import Discrete
 from ..order_sizes.base import atom_arrays
 from ..order_sizes.continuous import Lognormal, Lomax
+from ..paper.embedded_chain.chain import EmbeddedChain
+from ..paper.natural_process.process import NaturalProcess
 from ..policy.interface import cut, evaluate, improve, solve
 from ..policy.results import Evaluation
 from ..simulation.estimates import Simulation, simulate

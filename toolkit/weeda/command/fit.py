@@ -50,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..files.text import print_file
-    from ..history.fitting import fit
+    from ..orders.fitting import fit
 
     options = {key: getattr(arguments, key) for key in (*_READING, "skip", "time_unit", "law")}
     demand = fit(arguments.file, **options)

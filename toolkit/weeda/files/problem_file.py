@@ -90,7 +90,7 @@ def _with_histories(law: Any, folder: Path) -> Any:
         return law | {"laws": [_with_histories(part, folder) for part in law["laws"]]}
     if str(law.get("law")).strip().lower() != "empirical" or ("sizes" in law and "file" not in law):
         return law
-    from ..history.orders import SIZE_OPTIONS, read_orders
+    from ..orders.orders import SIZE_OPTIONS, read_orders
 
     check_keys("order_size", law, ("law", "file"), SIZE_OPTIONS)
     if not isinstance(law["file"], str):

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..evaluators.panels.mesh import GAUSS
 from ..model.numbers import Flags, Floats, Indices
-from ..quadrature.mesh import GAUSS
 from .profile import Profile, admitted, changes, stitched
 
 _BARELY = -1e-300

@@ -50,7 +50,7 @@ def evaluate(
     if digits is None:
         result = Evaluation(step.cost, float(step.values.error[0]), step.gap, rules, problem, None, None)
         return _vouched_for(result, tolerance)
-    from ..precise import evaluate_precisely, to_mpf
+    from ..evaluators.precise import evaluate_precisely, to_mpf
 
     digits = int(digits)
     exact = evaluate_precisely(problem, rules, digits, progress=progress)
@@ -123,7 +123,7 @@ def solve(
             best.cost, float(best.values.error[0]), best.gap, optimum, problem, None, None, history
         )
         return _vouched_for(found, tolerance)
-    from ..precise import optimise_precisely
+    from ..evaluators.precise import optimise_precisely
 
     digits = int(digits)
     steps = optimise_precisely(problem, optimum, digits, progress=progress)

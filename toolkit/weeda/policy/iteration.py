@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..evaluators.panels.accuracy import CheckedValues
+from ..evaluators.panels.meshing import panel_budget
 from ..model.layout import Layout
-from ..quadrature.accuracy import CheckedValues
-from ..quadrature.meshing import panel_budget
 from .plant import Plant
 from .step import Step
 from .tables import layout_of_targets, same_layout, tidied

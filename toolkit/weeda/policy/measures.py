@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..display import html_table, text_table
+from ..evaluators.panels.accuracy import CheckedValues, refined_values
+from ..evaluators.panels.values import Grid
 from ..model.layout import Layout
 from ..model.numbers import Floats
-from ..quadrature.accuracy import CheckedValues, refined_values
-from ..quadrature.values import Grid
 from .plant import Plant
 
 _TOLERANCE = 1e-10

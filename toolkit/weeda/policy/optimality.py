@@ -12,8 +12,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..quadrature.accuracy import CheckedValues
-from ..quadrature.mesh import LIMIT, POINT
+from ..evaluators.panels.accuracy import CheckedValues
+from ..evaluators.panels.mesh import LIMIT, POINT
 from .cutting import Postponement
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
+from ..evaluators.panels.accuracy import CheckedValues, refined_values
+from ..evaluators.panels.demand import Demand
+from ..evaluators.panels.values import Grid
 from ..model.layout import Layout
 from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import Problem
-from ..quadrature.accuracy import CheckedValues, refined_values
-from ..quadrature.demand import Demand
-from ..quadrature.values import Grid
 
 DEFAULT_TOLERANCE = 1e-12
 

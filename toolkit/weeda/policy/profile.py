@@ -11,11 +11,11 @@ from functools import cache
 
 import numpy as np
 
+from ..evaluators.panels.accuracy import CheckedValues
+from ..evaluators.panels.mesh import GAUSS, LIMIT
+from ..evaluators.panels.meshing import with_edges
 from ..legendre import Interpolation, basis
 from ..model.numbers import Flags, Floats, Indices
-from ..quadrature.accuracy import CheckedValues
-from ..quadrature.mesh import GAUSS, LIMIT
-from ..quadrature.meshing import with_edges
 
 
 class Sampling(Interpolation):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import AccuracyError
+from ..evaluators.panels.accuracy import CheckedValues, float_levels
 from ..model.numbers import Floats
-from ..quadrature.accuracy import CheckedValues, float_levels
 
 
 class RelativeValues:

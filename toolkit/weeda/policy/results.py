@@ -61,7 +61,7 @@ class Evaluation:
         levels = [level for level in self._layout.levels[:-1] if level > 0]
         if self.digits is None:
             return tuple(map(float, levels))
-        from ..precise import to_mpf
+        from ..evaluators.precise import to_mpf
 
         return tuple(to_mpf(level, self.digits) for level in levels)
 
@@ -189,7 +189,7 @@ def _as_printed(entry: Evaluation | Iteration) -> Any:
     """The error estimate of the cost as it prints, which leaves out an mpmath number's guard digits."""
     if isinstance(entry.average_cost, float):
         return entry.error_estimate
-    from ..precise import to_mpf
+    from ..evaluators.precise import to_mpf
 
     held, error = (
         int(value.man) * Fraction(2) ** int(value.exp) for value in (entry.average_cost, entry.error_estimate)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..evaluators.panels.accuracy import CheckedValues, refined_values
+from ..evaluators.panels.values import Grid
 from ..model.layout import Layout
 from ..model.numbers import Floats, Number
-from ..quadrature.accuracy import CheckedValues, refined_values
-from ..quadrature.values import Grid
 from .plant import Plant
 
 _LEVELS_AT_ONCE = 8

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..evaluators.panels.accuracy import CheckedValues
 from ..model.layout import Layout
 from ..model.numbers import Flags
-from ..quadrature.accuracy import CheckedValues
 from .cutting import Postponement, running_after_cut
 from .improvement import improved_targets
 from .optimality import optimality_gap, shortfall

@@ -13,10 +13,10 @@ import dataclasses
 import numpy as np
 
 from ..errors import AccuracyError
+from ..evaluators.panels.accuracy import CheckedValues
+from ..evaluators.panels.meshing import with_edges
 from ..model.layout import Layout
 from ..model.numbers import Flags, Floats, Indices
-from ..quadrature.accuracy import CheckedValues
-from ..quadrature.meshing import with_edges
 from .cutting import Postponement, running_after_cut
 from .improvement import improved_targets
 from .plant import Plant

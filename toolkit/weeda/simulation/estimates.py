@@ -109,7 +109,7 @@ class Simulation:
         return self._walk_mean("decision_time", rate, stock, walks)
 
     def _walk_mean(self, function: str, rate: Any, stock: Any, walks: int) -> Estimate:
-        from ..natural_process.process import NaturalProcess
+        from ..paper.natural_process.process import NaturalProcess
 
         index, level = index_of(self.problem, rate), number("stock", stock)
         if level.exact > self.problem.max_stock.exact:

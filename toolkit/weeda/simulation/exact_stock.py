@@ -12,10 +12,10 @@ from functools import cached_property, lru_cache
 
 from ..model.layout import Layout
 from ..model.numbers import number
-from ..natural_process.places import cell_at
 from ..order_sizes.atomic import Discrete
 from ..order_sizes.base import OrderSize
 from ..order_sizes.mixtures import Mixture
+from ..paper.natural_process.places import cell_at
 
 
 def _exact_sizes(law: OrderSize) -> dict[float, Fraction]:

@@ -16,7 +16,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import Problem
-from ..natural_process.places import cell_at
+from ..paper.natural_process.places import cell_at
 from .exact_stock import ExactStock
 
 STAYS = -1

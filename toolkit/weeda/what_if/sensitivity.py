@@ -15,6 +15,8 @@ import numpy as np
 
 from ..display import html_table, text_table
 from ..errors import InputError
+from ..evaluators.panels.accuracy import CheckedValues, refined_values
+from ..evaluators.panels.values import Grid
 from ..model.layout import Layout
 from ..model.numbers import Floats
 from ..model.problem import Problem, layout_of
@@ -22,8 +24,6 @@ from ..policy.interface import solve
 from ..policy.plant import Plant
 from ..policy.profile import Profile
 from ..policy.results import Evaluation, Solution
-from ..quadrature.accuracy import CheckedValues, refined_values
-from ..quadrature.values import Grid
 
 _TOLERANCE = 1e-10
 _SCALARS = ("holding_cost", "purchase_cost", "arrival_rate", "max_stock")

@@ -1,0 +1,1 @@
+"""From a strategy to its cost r and its relative values v."""

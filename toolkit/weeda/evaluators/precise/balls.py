@@ -1,0 +1,85 @@
+"""Ball arithmetic from python-flint: a midpoint, and a radius that bounds every rounding error."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+from flint import arb, arb_mat, ctx, fmpq
+
+from ...errors import AccuracyError
+
+# python-flint keeps one precision for the whole process, so threads take turns.
+_TURN = threading.RLock()
+_MOST_DOUBLINGS = 8
+
+
+@contextmanager
+def working_precision(bits: int, series_terms: int | None = None) -> Iterator[None]:
+    """Set python-flint's precision for a block, and put back what was there."""
+    with _TURN:
+        found = ctx.prec, ctx.cap
+        try:
+            ctx.prec, ctx.cap = bits, series_terms or ctx.cap
+            yield
+        finally:
+            ctx.prec, ctx.cap = found
+
+
+def bits_for(digits: float) -> int:
+    return math.ceil(digits * math.log2(10))
+
+
+def ball(value: Fraction | int) -> arb:
+    return arb(fmpq(value.numerator, value.denominator))
+
+
+def ball_matrix(rows: Sequence[Sequence[Fraction | int]]) -> arb_mat:
+    return arb_mat([[ball(entry) for entry in row] for row in rows])
+
+
+def unit_row(position: int, length: int) -> arb_mat:
+    return arb_mat(1, length, [int(k == position) for k in range(length)])
+
+
+def stacked(*blocks: arb_mat) -> arb_mat:
+    """The blocks one below the other."""
+    entries = [entry for block in blocks for entry in block.entries()]
+    return arb_mat(sum(block.nrows() for block in blocks), blocks[0].ncols(), entries)
+
+
+def padded(terms: list[Any], count: int) -> list[Any]:
+    """Exactly ``count`` coefficients; python-flint leaves off trailing zeros."""
+    return terms[:count] + [arb(0)] * (count - len(terms))
+
+
+def midpoint(value: arb) -> Fraction:
+    mantissa, exponent = value.mid().man_exp()
+    return int(mantissa) * Fraction(2) ** int(exponent)
+
+
+def magnitude(value: arb) -> float:
+    """log₁₀ of the largest absolute value in the ball, which may lie far outside a double's range."""
+    if not value.is_finite():
+        return math.inf
+    mantissa, exponent = value.abs_upper().man_exp()
+    if not mantissa:
+        return -math.inf
+    return math.log10(int(mantissa)) + max(-1e300, min(1e300, int(exponent))) * math.log10(2)
+
+
+def sharpened(compute: Callable[[], list[arb]], allowed: Callable[[arb], arb], bits: int) -> list[arb]:
+    """The midpoints of ``compute()``, from ``bits`` bits upward until each radius is within ``allowed``."""
+    for doubling in range(_MOST_DOUBLINGS):
+        with working_precision(bits << doubling):
+            values = compute()
+            if all(value.is_finite() and value.rad() <= allowed(value) for value in values):
+                return [value.mid() for value in values]
+    raise AccuracyError(
+        "order_size: the law's special functions lose too many digits; use less extreme parameters, "
+        "or leave out digits"
+    )

@@ -1,0 +1,142 @@
+"""One step of policy iteration close to the optimum, where it only moves thresholds.
+
+The optimum minimises v in every state, so to first order one threshold does not affect another's condition.
+The step is then Newton's with a diagonal matrix, and one more march gives all its slopes. Only a threshold
+that is anchored to a moving one couples them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from itertools import pairwise
+
+from flint import arb, arb_mat
+
+from ...errors import AccuracyError
+from .balls import ball, bits_for, magnitude, midpoint, working_precision
+from .bands import Plan, Values
+from .evaluation import demand_cost
+from .refinement import Refinement
+from .thresholds import Anchor, Condition, Units, conditions, inner_levels, moved, rough_residuals
+
+_FIRST_SLOPE_DIGITS = 9
+_LEAST_SLOPE_DIGITS = 4
+_CLOSER_SLOPE_DIGITS = 20
+# In the plant's own units. A flatter condition is a tie, and leaves its threshold where it is.
+_FLAT = 1e-5
+
+
+def cannot_refine(reason: str) -> AccuracyError:
+    return AccuracyError(
+        f"digits: {reason}, so the optimum cannot be refined; solve without digits, "
+        "and then evaluate that strategy with digits"
+    )
+
+
+class Newton:
+    """The conditions of the thresholds that are free to move, and their slopes."""
+
+    def __init__(self, plan: Plan, anchors: Mapping[int, Anchor], digits: int, units: Units) -> None:
+        self._anchors, self._digits = anchors, digits
+        self._length, self._cost = units
+        problem = plan.method.problem
+        self._size = max(units.cost, demand_cost(problem) / problem.arrival_rate)
+        self._free = [index for index in inner_levels(plan.layout) if index not in anchors]
+        self._all = [condition for index in self._free for condition in conditions(plan, index)]
+        self._coupled = any(anchor.base in self._free for anchor in anchors.values())
+        self._slopes: dict[Condition, dict[int, arb]] = {}
+        self._chosen: list[Condition] = []
+        self._slope_digits = 0.0
+
+    def places(self, plan: Plan, solved: Refinement[Values]) -> dict[int, Fraction]:
+        """Where the free thresholds go next."""
+        if self._all and not self._slopes:
+            self._measure(plan, solved, _FIRST_SLOPE_DIGITS)
+            self._choose(_FLAT)
+        steps = self._steps(plan, solved)
+        right = -max((magnitude(step) for step in steps), default=-math.inf) + math.log10(self._length)
+        useful = min(right, self._digits + 3 - right)
+        if useful > self._slope_digits + 2:
+            self._measure(plan, solved, math.ceil(useful))
+            steps = self._steps(plan, solved)
+        self._slope_digits = min(self._slope_digits, right)
+        places = {index: plan.layout.levels[index] for index in self._free}
+        for condition, step in zip(self._chosen, steps, strict=True):
+            places[condition.threshold] -= midpoint(step)
+        return places
+
+    def _measure(self, plan: Plan, solved: Refinement[Values], digits: int) -> None:
+        """The slopes to about so many digits, by differences."""
+        levels = plan.layout.levels
+        room = min(self._length, *(upper - lower for lower, upper in pairwise(levels)))
+        # Differences must stay well within the narrowest stretch.
+        digits = max(digits, math.ceil(math.log10(self._length / room)) + _LEAST_SLOPE_DIGITS)
+        shift = self._length / 2 ** bits_for(digits)
+        before = [solved.estimate(condition.residual, 0)[0] for condition in self._all]
+        self._slopes = {condition: {} for condition in self._all}
+        for group in [[index] for index in self._free] if self._coupled else [self._free]:
+            layout = moved(plan.layout, {index: levels[index] + shift for index in group}, self._anchors)
+            if layout is None:
+                raise cannot_refine("two thresholds are too close to tell apart")
+            after = rough_residuals(solved, Plan(plan.method, layout), 2 * digits, self._all)
+            with working_precision(bits_for(self._digits) + 64):
+                for condition, old, new in zip(self._all, before, after, strict=True):
+                    index = group[0] if self._coupled else condition.threshold
+                    self._slopes[condition][index] = ((new - old) / ball(shift)).mid()
+        self._slope_digits = digits
+
+    def _steepness(self, condition: Condition) -> float:
+        return abs(float(self._slopes[condition][condition.threshold]))
+
+    def _choose(self, flat: float) -> None:
+        """The steepest condition of each threshold."""
+        steepest = {condition.threshold: condition for condition in sorted(self._all, key=self._steepness)}
+        flat *= self._cost / self._length
+        self._chosen = [condition for condition in steepest.values() if self._steepness(condition) > flat]
+
+    def _steps(self, plan: Plan, solved: Refinement[Values]) -> list[arb]:
+        if not self._chosen:
+            return []
+        residuals = [
+            [
+                solved.certain(
+                    each.residual, self._size, self._steepness(each) * plan.layout.levels[each.threshold]
+                )
+            ]
+            for each in self._chosen
+        ]
+        with working_precision(bits_for(self._digits) + 64):
+            slopes = [
+                [self._slopes[row].get(each.threshold, 0) for each in self._chosen] for row in self._chosen
+            ]
+            steps = arb_mat(slopes).solve(arb_mat(residuals).mid(), nonstop=True).entries()
+        if not all(step.is_finite() for step in steps):
+            raise cannot_refine("the conditions do not determine the thresholds")
+        return list(steps)
+
+    def _unmet(self, plan: Plan, solved: Refinement[Values]) -> list[Condition]:
+        """The conditions not solved for that fail by more than rounded thresholds explain."""
+        steepest = max([self._cost / self._length, *map(self._steepness, self._all)])
+        unmet = []
+        for condition in self._all:
+            if condition not in self._chosen:
+                scale = steepest * max(plan.layout.levels[condition.threshold], self._length)
+                residual = solved.certain(condition.residual, self._size, scale)
+                if magnitude(residual) > math.log10(scale) + 2 - self._digits:
+                    unmet.append(condition)
+        return unmet
+
+    def is_complete(self, plan: Plan, solved: Refinement[Values]) -> bool:
+        """Whether all other conditions hold too. If one that looked like a tie does not, it is taken on."""
+        unmet, before = self._unmet(plan, solved), len(self._chosen)
+        if not unmet:
+            return True
+        digits = min(self._digits, _CLOSER_SLOPE_DIGITS)
+        self._measure(plan, solved, digits)
+        self._choose(10.0 ** (_LEAST_SLOPE_DIGITS - digits))
+        if len(self._chosen) <= before:
+            level = plan.layout.levels[unmet[0].threshold]
+            raise cannot_refine(f"the conditions at the threshold {float(level):.10g} have no common root")
+        return False

@@ -1,0 +1,148 @@
+"""The average cost r(z) and the function c(z; x), by the paper's own route.
+
+B_z holds the states y_i = (i, b₂) at which a positive rate reaches the top of its band. Until the plant is
+next in B_z, its interventions add up k(x; d) and t(x; d) to ck and ct, (3.5)–(3.8), and it arrives in y_j with
+chance P(y_j; x). Then
+
+    (3.9)    c(z; y_i) = ck*(z; y_i) − r(z) ct*(z; y_i) + Σ P(y_j; y_i) c(z; y_j),     c(z; y_N) = 0,
+    (3.12)   c(z; x)   = ck(z; x)    − r(z) ct(z; x)    + Σ P(y_j; x) c(z; y_j).
+
+Nothing here comes from the relative values that ``evaluate`` solves for.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...display import html_table
+from ...errors import InputError, WeedaWarning
+from ...model.numbers import Floats, Number, number
+from ...model.problem import Problem, checked, index_of, layout_of, strategy_of
+from ...model.strategy import Strategy
+from ..natural_process.arguments import error_twin, flat_levels, method_named, refuse, shaped
+from .recursions import CHANCES, CK, CT
+from .solution import ChainSolution
+from .strategy_class import running_bands
+from .system import TABLE_CHANCES, C
+
+_WARN_ABOVE = 1e-8
+
+
+def _frozen(array: Floats) -> Floats:
+    array = array.copy()
+    array.setflags(write=False)
+    return array
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class EmbeddedChain:
+    """The chain on B_z for a strategy, by default the problem's own.
+
+    Each rate must run in at most one band, and give way only to faster rates below it. A rate that never
+    runs has no state in B_z. Any other strategy raises :class:`InputError`; if k and t are so large that
+    fewer than five digits of r survive, it raises :class:`AccuracyError`. ``evaluate`` has neither limit.
+
+    Rates are named by their value, and a stock may be a number or an array, up to M.
+
+    >>> import weeda
+    >>> chain = EmbeddedChain(weeda.example())
+    >>> round(chain.average_cost, 8), chain.states
+    (71.46945802, ((4, 19.5), (8, 18.15)))
+    """
+
+    #: r(z), from (3.9).
+    average_cost: float
+    error_estimate: float
+    #: B_z: each y_i as (rate, stock), by increasing rate. The arrays below are in this order.
+    states: tuple[tuple[Number, Number], ...]
+    #: ck*(z; y_i) of (3.10).
+    ck_star: Floats = field(repr=False)
+    #: ct*(z; y_i) of (3.11).
+    ct_star: Floats = field(repr=False)
+    #: P(y_j; y_i) of (3.9), in row i and column j.
+    transitions: Floats = field(repr=False)
+    #: c(z; y_i), the solution of (3.9). The last is 0.
+    state_values: Floats = field(repr=False)
+    strategy: Strategy = field(repr=False)
+    problem: Problem = field(repr=False)
+    _solution: ChainSolution = field(repr=False)
+    _errors = False
+
+    def __init__(self, problem: Problem, strategy: Iterable[Any] | None = None) -> None:
+        strategy = strategy_of(checked(problem), strategy)
+        layout = layout_of(problem, strategy)
+        bands = running_bands(problem, layout)
+        solution = ChainSolution(problem, layout, bands)
+        system, tops = solution.system, solution.system.sums.from_tops
+        vars(self).update(
+            average_cost=system.average_cost,
+            error_estimate=solution.error(),
+            states=tuple(
+                (problem.rates[rate], Number(layout.levels[last // 2])) for _, last, rate in bands[1:]
+            ),
+            ck_star=_frozen(tops[:, CK]),
+            ct_star=_frozen(tops[:, CT]),
+            transitions=_frozen(np.clip(tops[:, CHANCES:], 0, 1)),
+            state_values=_frozen(system.values),
+            strategy=strategy,
+            problem=problem,
+            _solution=solution,
+        )
+        if self.error_estimate > _WARN_ABOVE * abs(self.average_cost):
+            message = (
+                f"the embedded chain gives r only to within {self.error_estimate:.0e}; evaluate does better"
+            )
+            warnings.warn(message, WeedaWarning, stacklevel=2)
+
+    def ck(self, rate: Any, stock: Any) -> Any:
+        """ck(z; i, s) of (3.5), (3.7) and (3.13): the expected sum of k(x; d) before B_z is reached."""
+        return self._at(CK, rate, stock)
+
+    def ct(self, rate: Any, stock: Any) -> Any:
+        """ct(z; i, s) of (3.6), (3.8) and (3.13): the same for t(x; d)."""
+        return self._at(CT, rate, stock)
+
+    def entry_probability(self, rate: Any, stock: Any, top_of: Any) -> Any:
+        """P(y_j; i, s) of (3.14): the chance of entering B_z in the state of the rate ``top_of``."""
+        rates = [rate for rate, _ in self.states]
+        if number("top_of", top_of) not in rates:
+            raise InputError(
+                f"top_of: rate {top_of} has no state in B_z; use one of {', '.join(map(str, rates))}"
+            )
+        return self._at(TABLE_CHANCES + rates.index(number("top_of", top_of)), rate, stock)
+
+    def c(self, rate: Any, stock: Any) -> Any:
+        """c(z; i, s) of (3.12), with c(z; y_N) = 0."""
+        return self._at(C, rate, stock)
+
+    def error_of(self, function: str, *arguments: Any, **keywords: Any) -> Any:
+        """The estimated absolute error of the method named ``function``, for the same arguments."""
+        names = ("ck", "ct", "entry_probability", "c")
+        return method_named(error_twin(self), function, names)(*arguments, **keywords)
+
+    def _at(self, column: int, rate: Any, stock: Any) -> Any:
+        index, store = index_of(self.problem, rate), self.problem.max_stock
+        shape, (levels,) = flat_levels(False, stock=stock)
+        refuse(
+            "stock", levels, levels > store, f"is above max_stock, and never reached; give at most {store}"
+        )
+        values = self._solution.at(column, index, levels, self._errors)
+        return shaped(np.clip(values, 0, 1) if column >= TABLE_CHANCES else values, shape)
+
+    def __reduce__(self) -> tuple[type[EmbeddedChain], tuple[Problem, Strategy]]:
+        return EmbeddedChain, (self.problem, self.strategy)
+
+    def _repr_html_(self) -> str:
+        header = ["Rate", "Stock", "ck*", "ct*", "c(z; y)", *(f"P(top of {rate})" for rate, _ in self.states)]
+        numbers = np.column_stack([self.ck_star, self.ct_star, self.state_values, self.transitions])
+        rows = [
+            [*state, *(f"{value:.8g}" for value in row)]
+            for state, row in zip(self.states, numbers, strict=True)
+        ]
+        cost = f"{self.average_cost:.12g} ± {self.error_estimate:.0e}"
+        return html_table((), [("Average cost r(z)", cost)]) + html_table(header, rows)

@@ -1,0 +1,66 @@
+"""One band from stock 0 to a top, at one rate, on the solver's mesh and kernel."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...evaluators.panels.bands import CHUNK_NODES, solve_band
+from ...evaluators.panels.demand import Demand
+from ...evaluators.panels.mesh import LIMIT, Mesh
+from ...evaluators.panels.values import Grid
+from ...model.layout import Layout
+from ...model.numbers import Floats, Indices
+
+_GROWTH_PER_STRETCH = 2.5
+
+
+def plain_grid(demand: Demand, mesh: Mesh) -> Grid:
+    """The kernel of a mesh, with no strategy on it."""
+    levels = mesh.edges[[0, -1]]
+    return Grid(demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh)
+
+
+def _joins(mesh: Mesh, growth: float) -> Indices:
+    """The nodes at which to cut a band, since elimination is accurate only relative to its largest unknown.
+
+    A stretch is at most one of the solver's chunks, between which it would not update the stretches below.
+    """
+    stretch = np.floor(mesh.edges[:-1] * (growth / _GROWTH_PER_STRETCH))
+    if not stretch.any():
+        return np.empty(0, dtype=np.intp)
+    within = np.arange(stretch.size) - np.searchsorted(stretch, stretch)
+    return np.flatnonzero(within % max(1, CHUNK_NODES // mesh.stride) == 0) * mesh.stride
+
+
+def walk_totals(
+    grid: Grid,
+    speed: float,
+    forcing: Floats,
+    nodes: slice | None = None,
+    below: Floats | None = None,
+    growth: float = 0,
+) -> tuple[Floats, Floats]:
+    """Solve (a/λ)v′ + Kv − v + forcing = 0 on ``nodes``, with v = ``below`` under them and 0 at their top.
+
+    Returns v as [node, column], and the chance of reaching the top, which is what a value there would add.
+    Given Φ as ``growth``, that chance keeps its relative accuracy however small it is.
+    """
+    mesh, stride = grid.mesh, grid.mesh.stride
+    nodes = slice(0, mesh.size) if nodes is None else nodes
+    values = np.zeros((mesh.size, forcing.shape[1] + 1))
+    if below is not None:
+        values[: nodes.start, 1:] = below
+    forcing = np.column_stack([np.zeros(mesh.size), forcing])
+    joins = _joins(mesh, growth)
+    joins = joins[(joins > nodes.start) & (joins < nodes.stop - 1)]
+    for start, stop in pairwise([nodes.start, *joins.tolist(), nodes.stop]):
+        rows = forcing[start // stride * stride : stop]
+        solve_band(mesh, grid.kernel, slice(start, stop), speed / grid.demand.rate, values, rows, 0)
+        if start > nodes.start:
+            lower = values[nodes.start : start]
+            reaches = lower[:, :1].copy()
+            lower[:, 0] = 0
+            lower += reaches * values[start + LIMIT]
+    return values[:, 1:], values[:, 0]

@@ -1,0 +1,192 @@
+"""Functions of the stock, solved on finer and finer meshes until each is resolved relative to its own size.
+
+Their error is found by solving once more with two more nodes to a panel.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...evaluators.panels.demand import Demand
+from ...evaluators.panels.mesh import GAUSS, Mesh, lean_of
+from ...evaluators.panels.meshing import first_mesh, panel_budget, with_edges
+from ...model.numbers import Floats, Indices
+
+EPSILON = float(np.finfo(float).eps)
+#: The logarithm of the largest double.
+LARGEST_GROWTH = math.log(np.finfo(float).max)
+_TOLERANCE = 1e-12
+#: A panel narrower than this many mean orders needs less accuracy, in proportion, or grading would never end.
+_NARROW = 1e-5
+_GROWTH_PER_PANEL = 3.0
+_MOST_ROUNDS = 16
+_MOST_LATTICE_PANELS = 30_000
+
+
+class Sample(NamedTuple):
+    """What one mesh gives. Arrays are [node, column]."""
+
+    values: Floats
+    #: The error that a finer mesh would not reveal.
+    noise: Floats
+    #: The functions that the mesh must resolve, and for each the size below which it need not.
+    watched: Floats
+    floors: Floats
+
+
+def growth_rate(demand: Demand, speed: float) -> float:
+    """Roughly Φ, the root of λ∫e^(−Φy) F̄(y) dy = a. Below mean demand, t and k grow like e^(ΦM)."""
+    run = speed / demand.rate
+    if not 0 < run < demand.mean:
+        return 0.0
+    sizes = np.append(0, np.geomspace(min(run, demand.reach) / 100, demand.reach, 300))
+    masses, middles = -np.diff(demand.excess(sizes)), (sizes[1:] + sizes[:-1]) / 2
+    rates = np.geomspace(1e-4 / run, 1 / run, 1000)
+    return float(rates[np.exp(-np.outer(rates, middles)) @ masses > run].max(initial=0))
+
+
+def rounding_share(demand: Demand, top: float, growth: float) -> float:
+    """The relative error that rounding leaves, after a walk of many orders."""
+    return EPSILON * (100 + top * (25 / demand.mean + 80 * growth))
+
+
+def merging_share(demand: Demand, top: float, speed: float, growth: float) -> float:
+    """The relative error from merging a great many atoms; speed 0 if production does not smooth it."""
+    merged = demand.merged
+    if not speed:
+        return 3 * merged.lump
+    return 3 * merged.spread * demand.rate / speed * (1 + top * growth)
+
+
+def layered_mesh(demand: Demand, levels: Floats, seeds: Floats, growth: float) -> Mesh:
+    """A mesh for the singularities at the seeds, and for a layer like e^(Φs) under the top."""
+    layers = (levels[-1:], np.array([growth])) if growth else (np.empty(0), np.empty(0))
+    return first_mesh(demand, levels, seeds, _TOLERANCE, layers=layers)
+
+
+def growth_mesh(demand: Demand, levels: Floats, seeds: Floats, growth: float) -> Mesh:
+    """The same, with e^(Φs) resolved as far below the top as a double reaches."""
+    mesh = layered_mesh(demand, levels, seeds, growth)
+    if mesh.period or not growth:
+        return mesh
+    deepest = levels[-1] - 1.05 * LARGEST_GROWTH / growth
+    edges = with_edges(mesh.edges, np.array([deepest]), _GROWTH_PER_PANEL / growth)
+    pieces = np.where(edges[1:] > deepest, np.ceil(np.diff(edges) * (growth / _GROWTH_PER_PANEL)), 1)
+    pieces[edges[:-1] < deepest - 2 * _GROWTH_PER_PANEL / growth] = 1
+    counts = np.append(0, np.cumsum(pieces))
+    return Mesh(np.interp(np.arange(counts[-1] + 1), counts, edges), mesh.order)
+
+
+def _largest(mesh: Mesh, values: Floats) -> Floats:
+    """[panel, column]."""
+    return np.asarray(np.abs(mesh.panels(values)).max(axis=1))
+
+
+class Resolved:
+    """The columns that ``solve`` gives, as functions of the stock."""
+
+    def __init__(self, demand: Demand, mesh: Mesh, solve: Callable[[Mesh], Sample]) -> None:
+        self._demand, self._solve = demand, solve
+        self._snap = demand.snap if demand.sizes.size else 0
+        budget = max(panel_budget(demand), mesh.widths.size) * 5 // 4
+        for _ in range(_MOST_ROUNDS):
+            self.mesh, self.sample = mesh, solve(mesh)
+            excess, lean = self._shortfall()
+            #: Whether the values can be trusted without a look at ``error``.
+            self.settled = bool(excess.max() <= 1) and not self._merged
+            if self.settled or self._merged:
+                break
+            if mesh.period:
+                cuts = mesh.edges[:-1] + mesh.widths / 2
+                if 2 * cuts.size > _MOST_LATTICE_PANELS:
+                    break
+            else:
+                cuts = mesh.cuts(excess, lean, max(budget - mesh.widths.size, 0))
+            mesh = Mesh(with_edges(mesh.edges, cuts, demand.snap / 8), mesh.order, mesh.period)
+            if mesh.size == self.mesh.size:
+                break
+
+    @property
+    def _merged(self) -> bool:
+        return not self.mesh.period and self._demand.merged.lump > 0
+
+    def _share(self, length: float) -> Floats:
+        return np.minimum(1, self.mesh.widths / (length * min(self._demand.mean, self.mesh.edges[-1])))
+
+    @property
+    def roughness(self) -> float:
+        """The largest share of a watched function that a panel leaves unresolved, less on a narrow panel."""
+        return float((self._shortfall()[0] * _TOLERANCE / self._share(_NARROW) * self._share(1)).max())
+
+    def _shortfall(self) -> tuple[Floats, Floats]:
+        """For each panel, how many times too large its worst tail is, and which way that tail leans."""
+        mesh, watched = self.mesh, self.sample.watched
+        tails = mesh.tails(watched)
+        sizes = np.maximum(_largest(mesh, watched), np.maximum(self.sample.floors, 1e-290))
+        excess = np.abs(tails).sum(axis=1) / sizes / _TOLERANCE * self._share(_NARROW)[:, None]
+        panels, worst = np.arange(len(excess)), excess.argmax(axis=1)
+        return excess[panels, worst], lean_of(tails[panels, :, worst])
+
+    def at(self, stock: Floats, column: Indices | int, below_top: Floats | None = None) -> Floats:
+        """Values at stock levels. If the function vanishes at the top, ``below_top`` keeps it relative."""
+        mesh, values = self.mesh, self.sample.values
+        column = np.broadcast_to(column, stock.shape)
+        nodes, weights = mesh.weights_at(stock)
+        if below_top is not None:
+            last = nodes[:, 0] == mesh.size - 1 - mesh.order
+            weights[last] *= below_top[last, None] / (mesh.widths[-1] * (1 - mesh.basis.nodes))
+        inside = (values[nodes, column[:, None]] * weights).sum(axis=1)
+        edge = mesh.nearest_edge(stock)
+        on_edge = np.abs(stock - mesh.edges[edge]) <= self._snap
+        if below_top is not None:
+            on_edge &= edge < mesh.widths.size
+        return np.where(on_edge, values[edge * mesh.stride, column], inside)
+
+    @cached_property
+    def finer(self) -> tuple[Mesh, Sample]:
+        mesh = Mesh(self.mesh.edges, self.mesh.order + 2, self.mesh.period)
+        return mesh, self._solve(mesh)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.maximum(_largest(self.mesh, self.sample.values), 1e-290)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """[panel, column], and a last row for stock 0 itself, which a singular first panel does not spoil."""
+        mesh, (other_mesh, other) = self.mesh, self.finer
+        ours, theirs = mesh.panels(self.sample.values), other_mesh.panels(other.values)
+        positions = np.concatenate([[0], other_mesh.basis.nodes, [1]])
+        inside = (
+            mesh.basis.at(positions) @ ours[:, GAUSS:] - other_mesh.basis.at(positions) @ theirs[:, GAUSS:]
+        )
+        changes = np.abs(np.concatenate([inside, ours[:, :GAUSS] - theirs[:, :GAUSS]], axis=1)).max(axis=1)
+        changes[-1] = np.maximum(changes[-1], np.abs(self.sample.values[-1] - other.values[-1]))
+        local = 2 * changes + np.abs(mesh.tails(self.sample.values)).sum(axis=1)
+        # Two solutions may agree on one panel by chance, while errors elsewhere have spread to it.
+        sizes = np.maximum(self._sizes, _largest(mesh, self.sample.noise) / _TOLERANCE)
+        spread = np.minimum(local / sizes * self._share(1)[:, None], 1).max(axis=0)
+        shared = spread * sizes + _largest(mesh, self.sample.noise) + 1e-290
+        at_zero = shared[0] + 2 * np.abs(self.sample.values[0] - other.values[0])
+        return np.vstack([local + shared, at_zero])
+
+    def error(self, stock: Floats, column: Indices | int) -> Floats:
+        return np.asarray(self._errors[np.where(stock == 0, -1, self.mesh.panel_of(stock)), column])
+
+    def doubt(self, stock: Floats, column: Indices | int, relative: bool) -> float:
+        """The largest error at these levels, over the function's size nearby or over its largest size."""
+        if self.settled or not stock.size:
+            return 0.0
+        sizes = self._sizes if relative else np.broadcast_to(self._typical, self._sizes.shape)
+        panels = self.mesh.panel_of(stock)
+        size = np.maximum(np.maximum(sizes, self._sizes)[panels, column], 1e-270)
+        return float((self.error(stock, column) / size).max())
+
+    @property
+    def _typical(self) -> Floats:
+        return np.asarray((self._sizes * self._share(1e-2)[:, None]).max(axis=0))

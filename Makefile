@@ -5,13 +5,16 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint lab bench stress
+.PHONY: demo test test-slow lint lab bench stress
 
 demo: .venv/.with-base
 	$(BIN)/weeda example | $(BIN)/weeda solve -
 
 test: .venv/.with-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-slow: .venv/.with-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

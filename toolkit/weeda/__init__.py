@@ -20,10 +20,11 @@ if TYPE_CHECKING:
     from .paper.embedded_chain.chain import EmbeddedChain
     from .paper.natural_process.process import NaturalProcess
     from .policy.history import Iteration
-    from .policy.interface import cut, evaluate, improve, solve
+    from .policy.interface import evaluate, solve
     from .policy.measures import Measures
     from .policy.results import Evaluation, Solution
     from .policy.stationary import StationaryDistribution
+    from .policy.steps import cut, improve
     from .simulation.estimates import Simulation, simulate
     from .what_if.sensitivity import Sensitivities, sensitivities
     from .what_if.sweeps import Sweep, sweep
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that a command loads only what it runs.
 _HOMES = {
     "paper.embedded_chain.chain": ["EmbeddedChain"],
+    "crosschecking.interface": ["Crosscheck", "crosscheck"],
+    "proof.interface": ["Proof", "prove"],
     "errors": ["AccuracyError", "InputError", "WeedaError", "WeedaWarning"],
     "files.problem_file": ["example", "load"],
     "orders.fitting": ["Fit", "fit"],
@@ -44,7 +47,8 @@ _HOMES = {
     "order_sizes.mixtures": ["Hyperexponential", "Mixture"],
     "order_sizes.phase_type": ["PhaseType"],
     "policy.history": ["Iteration"],
-    "policy.interface": ["cut", "evaluate", "improve", "solve"],
+    "policy.interface": ["evaluate", "solve"],
+    "policy.steps": ["cut", "improve"],
     "policy.measures": ["Measures"],
     "policy.results": ["Evaluation", "Solution"],
     "simulation.estimates": ["Simulation", "simulate"],

@@ -14,7 +14,8 @@ from weeda_derivations import notation as n
 from ..model.numbers import Floats
 from ..model.problem import layout_of
 from ..model.strategy import Strategy
-from ..policy.interface import evaluate, improve, solve
+from ..policy.interface import evaluate, solve
+from ..policy.steps import improve
 from .amounts import Amount
 from .claims import Claim, Probe
 from .reading import Reading, both_forms

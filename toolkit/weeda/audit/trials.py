@@ -20,8 +20,9 @@ from ..order_sizes.base import atom_arrays
 from ..order_sizes.continuous import Lognormal, Lomax
 from ..paper.embedded_chain.chain import EmbeddedChain
 from ..paper.natural_process.process import NaturalProcess
-from ..policy.interface import cut, evaluate, improve, solve
+from ..policy.interface import evaluate, solve
 from ..policy.results import Evaluation
+from ..policy.steps import cut, improve
 from ..simulation.estimates import Simulation, simulate
 from .amounts import Amount
 from .calculus import Function, stieltjes

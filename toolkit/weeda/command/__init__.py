@@ -14,7 +14,7 @@ from typing import Any
 from .._version import __version__
 from ..errors import InputError, WeedaError, WeedaWarning
 
-_COMMANDS = ("solve", "evaluate", "simulate", "verify", "fit", "sweep", "example")
+_COMMANDS = ("solve", "evaluate", "simulate", "verify", "crosscheck", "prove", "fit", "sweep", "example")
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError, check_keys
 from ..limits import MAX_PROBLEM_FILE_BYTES
-from ..model.problem import KEYS, Problem
+from ..model.problem import KEYS, OPTIONAL_KEYS, REQUIRED_KEYS, Problem
 from ..order_sizes.atomic import Empirical
 from .examples import example_path
 from .text import decode, name_of, read_bytes
@@ -74,7 +74,7 @@ def _problem(table: dict[str, Any], folder: Path) -> Problem:
     for key in KEYS:
         if isinstance(law, dict) and key in law:
             raise InputError(f"{key}: it stands inside the order_size table; move it above [order_size]")
-    check_keys("problem file", table, KEYS[:-1], KEYS[-1:])
+    check_keys("problem file", table, REQUIRED_KEYS, OPTIONAL_KEYS)
     if not isinstance(law, dict):
         raise InputError(
             'order_size: not a table; write [order_size] and under it, say, law = "exponential", mean = 5'

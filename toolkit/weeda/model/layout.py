@@ -1,6 +1,6 @@
 """A strategy as a table: one decision for each rate in each cell of the stock axis.
 
-With levels l₀ < l₁ < … < M, which include 0, the cells are
+Levels are heights above the floor of the stock (see ``tariff``). With l₀ < l₁ < … < M, which include 0, the cells are
 
     (−∞, l₀), {l₀}, (l₀, l₁), {l₁}, …, {M}
 
@@ -95,19 +95,19 @@ class Layout:
         rates, cells = (index.tolist() for index in np.nonzero(padded[:, 1:] != padded[:, :-1]))
         return sorted(Band(cells[k], cells[k + 1] - 1, rates[k]) for k in range(0, len(cells), 2))
 
-    def interval(self, first: int, last: int) -> Interval:
+    def interval(self, first: int, last: int, floor: Any = 0) -> Interval:
         """The stock levels of the cells from ``first`` to ``last``; the cell {M} stands for [M, ∞)."""
-        lower = self.levels[(first - 1) // 2] if first else -math.inf
-        upper = self.levels[last // 2] if last < self.action.shape[1] - 1 else math.inf
+        lower = floor + self.levels[(first - 1) // 2] if first else -math.inf
+        upper = floor + self.levels[last // 2] if last < self.action.shape[1] - 1 else math.inf
         return Interval(lower, upper, first % 2 == 1, last % 2 == 1)
 
-    def to_strategy(self, rates: Sequence[Number]) -> Strategy:
+    def to_strategy(self, rates: Sequence[Number], floor: Fraction) -> Strategy:
         rules = []
         for rate, row in enumerate(self.action):
             starts = [0, *(np.flatnonzero(row[1:] != row[:-1]) + 1).tolist()]
             for first, stop in zip(starts, [*starts[1:], len(row)], strict=True):
                 if row[first] != rate:
-                    rules.append(Rule(rates[rate], self.interval(first, stop - 1), rates[row[first]]))
+                    rules.append(Rule(rates[rate], self.interval(first, stop - 1, floor), rates[row[first]]))
         return Strategy(rules)
 
 
@@ -120,12 +120,10 @@ def rate_index(key: str, rate: Number, rates: Sequence[Number]) -> int:
     return rates.index(rate)
 
 
-def lay_out(strategy: Strategy, rates: Sequence[Number], max_stock: Number) -> Layout:
+def lay_out(strategy: Strategy, rates: Sequence[Number], floor: Fraction, max_stock: Number) -> Layout:
     """The table of a strategy, with exact levels, after checking that the plant can follow it."""
     ends = {exact_end(end) for rule in strategy for end in (rule.stock.lower, rule.stock.upper)}
-    levels = sorted(
-        {Fraction(0), max_stock.exact, *(end for end in ends if -math.inf < end < max_stock.exact)}
-    )
+    levels = sorted({floor, max_stock.exact, *(end for end in ends if -math.inf < end < max_stock.exact)})
     cells = [(levels[0], -1), *((level, side) for level in levels for side in (0, 1))][:-1]
     action = np.repeat(np.arange(len(rates))[:, None], len(cells), axis=1)
     for rule in strategy:
@@ -135,17 +133,19 @@ def lay_out(strategy: Strategy, rates: Sequence[Number], max_stock: Number) -> L
             bisect_left(cells, (rule.stock.last[0], rule.stock.last[1] + 1)),
         )
         action[rate, first:stop] = rate_index("strategy: switch_to", rule.switch_to, rates)
-    layout = Layout(levels, action)
-    _check_forced_interventions(layout, rates, max_stock)
-    _check_loops(layout, rates)
+    layout = Layout([level - floor for level in levels], action)
+    _check_forced_interventions(layout, rates, floor, max_stock)
+    _check_loops(layout, rates, floor)
     return layout
 
 
-def _check_forced_interventions(layout: Layout, rates: Sequence[Number], max_stock: Number) -> None:
+def _check_forced_interventions(
+    layout: Layout, rates: Sequence[Number], floor: Fraction, max_stock: Number
+) -> None:
     if (layout.action[0, : layout.zero] == 0).any():
         raise InputError(
             "strategy: rate 0 must restart after every shortage, a forced intervention (1.2); "
-            f'give it a rule like {{ rate = 0, stock = "(-inf, 0)", switch_to = {rates[-1]} }}'
+            f'give it a rule like {{ rate = 0, stock = "(-inf, {Number(floor)})", switch_to = {rates[-1]} }}'
         )
     for index, rate in enumerate(rates):
         if index and layout.running[index, -1]:
@@ -155,7 +155,7 @@ def _check_forced_interventions(layout: Layout, rates: Sequence[Number], max_sto
             )
 
 
-def _check_loops(layout: Layout, rates: Sequence[Number]) -> None:
+def _check_loops(layout: Layout, rates: Sequence[Number], floor: Fraction) -> None:
     looping = np.flatnonzero(layout.looping_cells()[layout.zero :])
     if looping.size:
         cell = int(looping[0]) + layout.zero
@@ -164,5 +164,5 @@ def _check_loops(layout: Layout, rates: Sequence[Number]) -> None:
             loop.append(layout.action[loop[-1], cell])
         raise InputError(
             f"strategy: a loop of switches, {' -> '.join(str(rates[rate]) for rate in loop)}, "
-            f'at stock "{layout.interval(cell, cell)}"; let one of these rates run there'
+            f'at stock "{layout.interval(cell, cell, floor)}"; let one of these rates run there'
         )

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from ..display import html_table
+from ..display import html_table, significant
 from ..errors import InputError, check_keys
 from ..limits import MAX_RATES, MAX_STORE_IN_MEAN_ORDERS
-from ..order_sizes.base import OrderSize
+from ..order_sizes.base import OrderSize, atom_arrays
 from ..order_sizes.catalogue import as_order_size
 from .layout import Layout, lay_out, rate_index
 from .numbers import Number, is_list, listed, non_negative, number, positive
-from .strategy import Strategy
+from .strategy import Strategy, exact_end, level_or_infinity
+from .tariff import Quantity, Tariff, Term
+
+_ZERO = Number(0)
 
 
 @dataclass(frozen=True, init=False)
@@ -33,6 +39,10 @@ class Problem:
     purchase_cost : c_r, per unit bought in.
     order_size : F; an :class:`OrderSize`, a SciPy distribution, or a dict as in a problem file.
     strategy : what ``evaluate`` and ``simulate`` use by default, and where ``solve`` starts.
+    max_backlog : B, a number or ``"inf"``. Unmet demand waits, down to a stock of −B; the rest is bought in.
+    backlog_cost : per unit waiting and per unit time.
+    shortage_fee : for each order that the stock on hand does not cover in full.
+    min_fill_rate : the least share of demand that ``solve`` must meet from stock at once.
     """
 
     rates: tuple[Number, ...]
@@ -44,6 +54,12 @@ class Problem:
     purchase_cost: Number
     order_size: OrderSize
     strategy: Strategy | None
+    max_backlog: float = _ZERO
+    backlog_cost: Number = _ZERO
+    shortage_fee: Number = _ZERO
+    min_fill_rate: Number | None = None
+    #: The charge per unit not met at once that stands in for ``min_fill_rate``; see ``with_fill_rate_price``.
+    _fill_rate_price: Number = dataclasses.field(default=_ZERO, init=False, repr=False)
 
     def __init__(
         self,
@@ -57,29 +73,43 @@ class Problem:
         purchase_cost: Any,
         order_size: Any,
         strategy: Iterable[Any] | None = None,
+        max_backlog: Any = 0,
+        backlog_cost: Any = 0,
+        shortage_fee: Any = 0,
+        min_fill_rate: Any = None,
     ) -> None:
         speeds = _rates(rates)
         costs = listed("production_cost", production_cost, len(speeds), "rate")
+        backlog = _max_backlog(max_backlog)
         vars(self).update(
             rates=speeds,
             production_cost=tuple(non_negative("production_cost", cost) for cost in costs),
             switching_cost=_switching_cost(switching_cost, len(speeds)),
             arrival_rate=positive("arrival_rate", arrival_rate),
-            max_stock=positive("max_stock", max_stock),
+            max_stock=(non_negative if backlog else positive)("max_stock", max_stock),
             holding_cost=non_negative("holding_cost", holding_cost),
             purchase_cost=non_negative("purchase_cost", purchase_cost),
             order_size=as_order_size(order_size),
             strategy=None if strategy is None else Strategy(strategy),
+            max_backlog=backlog,
+            backlog_cost=non_negative("backlog_cost", backlog_cost),
+            shortage_fee=non_negative("shortage_fee", shortage_fee),
+            min_fill_rate=_min_fill_rate(min_fill_rate),
         )
-        store = self.max_stock / self.order_size.mean
+        if backlog == math.inf:
+            _check_unlimited_backlog(self)
+        key, span = "max_stock", float(self.max_stock)
+        if 0 < backlog < math.inf:
+            key, span = "max_stock + max_backlog", span + backlog
+        store = span / self.order_size.mean
         if store > MAX_STORE_IN_MEAN_ORDERS:
             raise InputError(
-                f"max_stock: the store holds {store:,.6g} mean orders, over the limit of "
+                f"{key}: the store holds {store:,.6g} mean orders, over the limit of "
                 f"{MAX_STORE_IN_MEAN_ORDERS:,}; lower it, or check the units of order_size"
             )
-        if self.max_stock > self.order_size._exact_up_to:
+        if span > self.order_size._exact_up_to:
             raise InputError(
-                f"order_size: it has too many sizes to list them up to max_stock, only up to "
+                f"order_size: it has too many sizes to list them up to {key}, only up to "
                 f"{self.order_size._exact_up_to:,.0f}; count in a larger unit, or use a continuous law"
             )
         if self.strategy is not None:
@@ -91,26 +121,59 @@ class Problem:
     def replace(self, **changes: Any) -> Problem:
         """A copy with some of the data changed."""
         check_keys("problem", changes, (), KEYS)
-        return dataclasses.replace(self, **changes)
+        changed = dataclasses.replace(self, **changes)
+        vars(changed)["_fill_rate_price"] = self._fill_rate_price
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as a file holds it, with nothing rounded."""
-        table: dict[str, Any] = {key: _plain(getattr(self, key)) for key in KEYS[:-2]}
+        table: dict[str, Any] = {key: _plain(getattr(self, key)) for key in _given_numbers(self)}
         if self.strategy is not None:
             table["strategy"] = self.strategy.to_list()
         return table | {"order_size": self.order_size.to_dict()}
 
     def _repr_html_(self) -> str:
-        symbols = ("aᵢ", "c_p(i)", "c_q(i, j)", "λ", "M", "c_s", "c_r", "F")
-        rows = [(key, symbol, getattr(self, key)) for key, symbol in zip(KEYS, symbols, strict=False)]
+        symbols = dict(
+            zip(REQUIRED_KEYS, ("aᵢ", "c_p(i)", "c_q(i, j)", "λ", "M", "c_s", "c_r", "F"), strict=True)
+        )
+        rows = [
+            (key, symbols.get(key, ""), getattr(self, key)) for key in [*_given_numbers(self), "order_size"]
+        ]
         rules = "" if self.strategy is None else self.strategy._repr_html_()
         return html_table(("Key", "Symbol", "Value"), rows) + rules
 
 
-KEYS = tuple(field.name for field in dataclasses.fields(Problem))
+KEYS = tuple(field.name for field in dataclasses.fields(Problem) if field.init)
+REQUIRED_KEYS, OPTIONAL_KEYS = KEYS[:8], KEYS[8:]
+
+
+def keys_beyond_paper(problem: Problem) -> list[str]:
+    """The keys by which a problem leaves the paper's model."""
+    return [
+        key
+        for key in ("max_backlog", "backlog_cost", "shortage_fee", "min_fill_rate")
+        if getattr(problem, key)
+    ]
+
+
+def require_papers_model(problem: Problem, user: str) -> Problem:
+    """Guard the first argument of ``user``, which follows the paper's own equations."""
+    keys = keys_beyond_paper(checked(problem))
+    if keys:
+        raise InputError(
+            f"{keys[0]}: {user} follows the paper, which buys in every shortage at once and has no backlog, fee or "
+            f"fill-rate target; remove {', '.join(keys)}, or use solve and evaluate"
+        )
+    return problem
+
+
+def _given_numbers(problem: Problem) -> list[str]:
+    return [*REQUIRED_KEYS[:-1], *keys_beyond_paper(problem)]
 
 
 def _plain(value: Any) -> Any:
+    if value == math.inf:
+        return "inf"
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value.plain()
 
 
@@ -122,6 +185,42 @@ def _rates(given: Any) -> tuple[Number, ...]:
     if rates[0] != 0 or len(rates) < 2:
         raise InputError("rates: they must start at 0 and include a positive rate; write them like [0, 4, 8]")
     return rates
+
+
+def _max_backlog(given: Any) -> float:
+    limit = level_or_infinity("max_backlog", given)
+    return limit if limit == math.inf else non_negative("max_backlog", given)
+
+
+def _min_fill_rate(given: Any) -> Number | None:
+    share = None if given is None else non_negative("min_fill_rate", given)
+    if share is not None and share > 1:
+        raise InputError(f"min_fill_rate: {share} is above 1; give a share, such as 0.98 for 98%")
+    return share
+
+
+def _check_unlimited_backlog(problem: Problem) -> None:
+    demand = problem.arrival_rate * problem.order_size.mean
+    if not _keeps_up(problem, problem.rates[-1]):
+        raise InputError(
+            f"max_backlog: the top rate {problem.rates[-1]} does not exceed mean demand, {demand:.10g}, so an "
+            "unlimited backlog would grow for ever; add a higher rate, or give a finite max_backlog"
+        )
+    if not math.isfinite(problem.order_size.second_moment):
+        raise InputError(
+            "max_backlog: the order size has no finite second moment, so the mean of an unlimited backlog is "
+            "infinite; give a finite max_backlog, or a law with a lighter tail"
+        )
+    if not problem.backlog_cost:
+        raise InputError(
+            "backlog_cost: unlimited waiting that costs nothing leaves no reason ever to catch up, and no best "
+            "strategy; give a backlog_cost above 0, or a finite max_backlog"
+        )
+
+
+def _keeps_up(problem: Problem, rate: float) -> bool:
+    """Whether a rate exceeds mean demand by more than the rounding of a double."""
+    return rate > problem.arrival_rate * problem.order_size.mean * (1 + 1e-15)
 
 
 def _switching_cost(given: Any, size: int) -> tuple[tuple[Number, ...], ...]:
@@ -159,8 +258,66 @@ def strategy_of(problem: Problem, strategy: Iterable[Any] | None) -> Strategy:
     return problem.strategy
 
 
-def layout_of(problem: Problem, strategy: Strategy) -> Layout:
-    return lay_out(strategy, problem.rates, problem.max_stock)
+def with_fill_rate_price(problem: Problem, price: Any) -> Problem:
+    """The problem without its target, in which each unit not met at once costs ``price`` more."""
+    priced = copy.copy(problem)
+    vars(priced).update(min_fill_rate=None, _fill_rate_price=non_negative("fill_rate_price", price))
+    return priced
+
+
+def floor_of(problem: Problem, strategy: Strategy | None = None, lowest: float = 0) -> Fraction:
+    """The stock at height 0: −B, or with an unlimited backlog a level below ``lowest``, 0 and every threshold."""
+    if isinstance(problem.max_backlog, Number):
+        return -problem.max_backlog.exact
+    ends = [exact_end(end) for rule in strategy or () for end in (rule.stock.lower, rule.stock.upper)]
+    depth = -Fraction(min(0, lowest, *(end for end in ends if end > -math.inf)))
+    # A whole number of orders of one size keeps the floor on the lattice of the sizes, if they have one.
+    sizes, mean = atom_arrays(problem.order_size)[0], problem.order_size.mean
+    sizes = sizes[sizes > 0]
+    size = sizes[abs(sizes - mean).argmin()] if sizes.size else significant(mean, 1)
+    step = number("order_size", size).exact
+    return -step * (depth // step + 1)
+
+
+def layout_of(problem: Problem, strategy: Strategy, floor: Fraction | None = None) -> Layout:
+    """The strategy's table, in heights above ``floor``, which is by default that of ``floor_of``."""
+    floor = floor_of(problem, strategy) if floor is None else floor
+    layout = lay_out(strategy, problem.rates, floor, problem.max_stock)
+    if problem.max_backlog == math.inf:
+        for rate, final in zip(problem.rates, layout.final[:, 0], strict=True):
+            if not _keeps_up(problem, problem.rates[final]):
+                raise InputError(
+                    f"strategy: from rate {rate} a deep backlog is served at rate {problem.rates[final]}, which does "
+                    "not exceed mean demand, so it could grow for ever; give that rate a rule like "
+                    f'{{ rate = {problem.rates[final]}, stock = "(-inf, {Number(floor)})", '
+                    f"switch_to = {problem.rates[-1]} }}"
+                )
+    return layout
+
+
+def tariff_of(problem: Problem, strategy: Strategy | None = None, floor: Fraction | None = None) -> Tariff:
+    """The costs of running. Only an unlimited backlog needs the strategy; without one, the top rate catches up."""
+    floor = floor_of(problem, strategy) if floor is None else floor
+    count, empty, catch_up = len(problem.rates), -floor, None
+    if problem.max_backlog == math.inf:
+        catch_up = (count - 1,) * count
+        if strategy is not None:
+            catch_up = tuple(layout_of(problem, strategy, floor).final[:, 0].tolist())
+
+    def each_rate(price: Number) -> tuple[Fraction, ...]:
+        return (price.exact,) * count
+
+    terms = [
+        Term("production_cost", Quantity.TIME, tuple(cost.exact for cost in problem.production_cost)),
+        Term("holding_cost", Quantity.STOCK, each_rate(problem.holding_cost), empty),
+        Term("purchase_cost", Quantity.SHORT_UNITS, each_rate(_ZERO if catch_up else problem.purchase_cost)),
+        Term("backlog_cost", Quantity.BACKLOG, each_rate(problem.backlog_cost if floor else _ZERO), empty),
+        Term("shortage_fee", Quantity.SHORT_ORDERS, each_rate(problem.shortage_fee), empty),
+        Term("fill_rate_price", Quantity.SHORT_UNITS, each_rate(problem._fill_rate_price), empty),
+    ]
+    rates, top = tuple(rate.exact for rate in problem.rates), problem.max_stock.exact - floor
+    charged = tuple(term for term in terms if any(term.prices))
+    return Tariff(rates, problem.arrival_rate.exact, floor, top, charged, catch_up)
 
 
 def index_of(problem: Problem, rate: Any) -> int:

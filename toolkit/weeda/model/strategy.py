@@ -21,11 +21,11 @@ _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
 _INFINITY = re.compile(r"\s*([-−+]?)\s*(inf|infinity|∞)\s*", re.IGNORECASE)
 
 
-def _end(value: Any) -> float:
+def level_or_infinity(key: str, value: Any) -> float:
     infinite = _INFINITY.fullmatch(value if isinstance(value, str) else f"{value!s:.20}")
     if infinite:
         return math.inf if infinite[1] in "+" else -math.inf
-    return number("strategy: stock", value)
+    return number(key, value)
 
 
 def exact_end(end: float) -> Fraction | float:
@@ -43,7 +43,7 @@ class Interval:
     upper_closed: bool
 
     def __init__(self, lower: Any, upper: Any, lower_closed: bool, upper_closed: bool) -> None:
-        lower, upper = _end(lower), _end(upper)
+        lower, upper = (level_or_infinity("strategy: stock", end) for end in (lower, upper))
         vars(self).update(
             lower=lower,
             upper=upper,

@@ -50,6 +50,13 @@ class OrderSize(ABC):
         stock = np.asarray(stock, dtype=float)
         return np.maximum(self.mean - met_from(self, table_of(self, stock.max(initial=self.mean)), stock), 0)
 
+    @property
+    def second_moment(self) -> float:
+        """EY², which may be infinite. Only an unlimited backlog needs it."""
+        from scipy.integrate import quad
+
+        return float(2 * quad(lambda stock: float(self.excess(stock)), 0, np.inf)[0])
+
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """``count`` independent sizes, by inverting F."""
         share = 1 - generator.random(count)

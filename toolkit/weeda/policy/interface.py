@@ -1,4 +1,4 @@
-"""The public steps of the method: ``evaluate``, ``improve``, ``cut``, and ``solve``, which repeats them."""
+"""``evaluate`` and ``solve``."""
 
 from __future__ import annotations
 
@@ -12,15 +12,11 @@ import numpy as np
 from ..errors import AccuracyError, InputError, WeedaWarning, check_progress
 from ..limits import MAX_DIGITS
 from ..model.numbers import count, number, positive
-from ..model.problem import Problem, checked, layout_of, strategy_of
-from ..model.strategy import Strategy
+from ..model.problem import Problem, checked, strategy_of
 from ..order_sizes.base import BuiltInLaw
-from .history import Iteration, followed
-from .iteration import default_start, iterate
-from .plant import DEFAULT_TOLERANCE, Plant
+from .history import Iteration
 from .results import Evaluation, Solution
-from .step import Step
-from .tables import written_out
+from .routes import DEFAULT_TOLERANCE, assessed, optimised
 
 _WARN_ERROR, _WARN_GAP = 1e-10, 1e-7
 Result = TypeVar("Result", bound=Evaluation)
@@ -46,53 +42,18 @@ def evaluate(
     71.4694580167
     """
     rules, aim = strategy_of(checked(problem), strategy), _aim(digits, tolerance, progress)
-    step = _step(problem, rules, aim)
+    found = assessed(problem, rules, aim)
     if digits is None:
-        result = Evaluation(step.cost, float(step.values.error[0]), step.gap, rules, problem, None, None)
+        result = Evaluation(*found, rules, problem, None, None)
         return _vouched_for(result, tolerance)
     from ..evaluators.precise import evaluate_precisely, to_mpf
 
     digits = int(digits)
     exact = evaluate_precisely(problem, rules, digits, progress=progress)
-    gap = to_mpf(number("gap", step.gap + abs(float(exact.average_cost) - step.cost)).exact, min(digits, 15))
-    return Evaluation(exact.average_cost, exact.error_estimate, gap, rules, problem, digits, exact)
-
-
-def improve(problem: Problem, strategy: Iterable[Any] | None = None) -> Strategy:
-    """z₁ of (4.1) and (4.5): in each state the best decision, given that ``strategy`` takes over after it.
-
-    It only adds or redirects interventions. :func:`cut` removes them.
-    """
-    rules = strategy_of(checked(problem), strategy)
-    layout = layout_of(problem, rules)
-    plant = Plant(problem, layout)
-    values = plant.evaluation(layout)
-    if values.border.traps:
-        values = plant.values(layout, iterating=True)
-    return written_out(problem, Step(plant, values).improved)
-
-
-def cut(
-    problem: Problem, strategy: Iterable[Any] | None = None, improved: Iterable[Any] | None = None
-) -> Strategy:
-    """The next strategy (4.6): z₁ without the interventions that it pays to postpone, by (4.2)–(4.10).
-
-    ``strategy`` is z, and ``improved`` is z₁, by default ``improve(problem, strategy)``.
-
-    >>> import weeda
-    >>> plant = weeda.example()
-    >>> weeda.evaluate(plant, weeda.cut(plant)).average_cost < weeda.evaluate(plant).average_cost
-    True
-    """
-    from .stopping import fully_cut
-
-    old = layout_of(checked(problem), strategy_of(problem, strategy))
-    new = layout_of(
-        problem, improve(problem, strategy) if improved is None else strategy_of(problem, improved)
+    gap = to_mpf(
+        number("gap", found.gap + abs(float(exact.average_cost) - found.cost)).exact, min(digits, 15)
     )
-    plant = Plant(problem, min(old, new, key=lambda layout: layout.levels[0]))
-    plant.evaluation(old)
-    return written_out(problem, fully_cut(plant, old, new))
+    return Evaluation(exact.average_cost, exact.error_estimate, gap, rules, problem, digits, exact)
 
 
 def solve(
@@ -115,13 +76,9 @@ def solve(
     """
     aim = _aim(digits, tolerance, progress)
     rules = checked(problem).strategy if start is None else strategy_of(checked(problem), start)
-    layout = None if rules is None else layout_of(problem, rules)
-    plant = Plant(problem, layout)
-    history, best, optimum = followed(iterate(plant, layout or default_start(plant), aim, progress), rules)
+    optimum, best, history = optimised(problem, rules, aim, progress)
     if digits is None:
-        found = Solution(
-            best.cost, float(best.values.error[0]), best.gap, optimum, problem, None, None, history
-        )
+        found = Solution(*best, optimum, problem, None, None, history)
         return _vouched_for(found, tolerance)
     from ..evaluators.precise import optimise_precisely
 
@@ -147,12 +104,6 @@ def _aim(digits: int | None, tolerance: float | None, progress: Progress | None)
     if tolerance is None:
         return DEFAULT_TOLERANCE
     return min(max(positive("tolerance", tolerance) / 100, 1e-15), 1e-6)
-
-
-def _step(problem: Problem, rules: Strategy, aim: float) -> Step:
-    layout = layout_of(problem, rules)
-    plant = Plant(problem, layout)
-    return Step(plant, plant.evaluation(layout, aim))
 
 
 def _vouched_for(result: Result, tolerance: float | None) -> Result:

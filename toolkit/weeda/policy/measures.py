@@ -11,8 +11,9 @@ import numpy as np
 from ..display import html_table, text_table
 from ..evaluators.panels.accuracy import CheckedValues, refined_values
 from ..evaluators.panels.values import Grid
-from ..model.layout import Layout
 from ..model.numbers import Floats
+from ..model.problem import Problem, layout_of
+from ..model.strategy import Strategy
 from .plant import Plant
 
 _TOLERANCE = 1e-10
@@ -71,8 +72,10 @@ class Measures:
         return html_table(("Measure", "Value"), self._rows())
 
 
-def measures_of(plant: Plant, layout: Layout) -> Measures:
-    problem, demand, count = plant.problem, plant.demand, len(plant.speeds)
+def measures_of(problem: Problem, strategy: Strategy) -> Measures:
+    layout = layout_of(problem, strategy)
+    plant = Plant(problem, layout)
+    demand, count = plant.demand, len(plant.speeds)
     switches = np.zeros((count, count, _RATES + count))
     switches[..., _SWITCHES], switches[..., _CHARGES] = 1 - np.eye(count), plant.switching
     charges = layout.charges(switches)

@@ -18,7 +18,6 @@ from ..model.problem import Problem, index_of, layout_of
 from ..model.strategy import Strategy
 from .history import History, Iteration
 from .measures import Measures, measures_of
-from .plant import Plant
 from .relative_values import RelativeValues
 from .stationary import StationaryDistribution, stationary_distribution
 
@@ -68,7 +67,7 @@ class Evaluation:
     @cached_property
     def measures(self) -> Measures:
         """What the strategy does: fill rate, mean stock, time at each rate, and the cost in parts."""
-        return measures_of(self._plant(), self._layout)
+        return measures_of(self.problem, self.strategy)
 
     def relative_value(self, rate: Any, stock: Any) -> Any:
         """v_i(s): the extra cost of starting at this rate and stock, not at rate 0 with a full store.
@@ -101,18 +100,15 @@ class Evaluation:
         levels = stock_array("stock", stock).ravel()
         if not levels.size:
             raise InputError("stock: the list is empty; give at least one level")
-        return stationary_distribution(self._plant(), self._layout, levels, aim)
+        return stationary_distribution(self.problem, self.strategy, levels, aim)
 
     @cached_property
     def _layout(self) -> Layout:
         return layout_of(self.problem, self.strategy)
 
-    def _plant(self) -> Plant:
-        return Plant(self.problem, self._layout)
-
     @cached_property
     def _relative_values(self) -> RelativeValues:
-        return RelativeValues(self._plant().values(self._layout))
+        return RelativeValues(self.problem, self.strategy)
 
     def _number(self, value: Any) -> Any:
         """A computed number, or a table of them, as JSON holds it."""

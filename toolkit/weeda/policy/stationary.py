@@ -10,6 +10,8 @@ from ..evaluators.panels.accuracy import CheckedValues, refined_values
 from ..evaluators.panels.values import Grid
 from ..model.layout import Layout
 from ..model.numbers import Floats, Number
+from ..model.problem import Problem, layout_of
+from ..model.strategy import Strategy
 from .plant import Plant
 
 _LEVELS_AT_ONCE = 8
@@ -30,8 +32,10 @@ class StationaryDistribution:
 
 
 def stationary_distribution(
-    plant: Plant, layout: Layout, stock: Floats, tolerance: float
+    problem: Problem, strategy: Strategy, stock: Floats, tolerance: float
 ) -> StationaryDistribution:
+    layout = layout_of(problem, strategy)
+    plant = Plant(problem, layout)
     levels, place = np.unique(np.clip(stock, 0, plant.max_stock), return_inverse=True)
     count = len(plant.speeds)
     at_once = max(1, min(_LEVELS_AT_ONCE, 400 // count**2))

@@ -92,7 +92,9 @@ def written_out(problem: Problem, layout: Layout, smooth: Flags | None = None) -
     for level in range(1, len(layout.levels) - 1):
         if 2 * level + 1 not in tops and (not atoms or (smooth is not None and smooth[level])):
             action[:, 2 * level + 1] = action[:, 2 * level]
-    return Layout([Fraction(0), *inner, problem.max_stock.exact], action).to_strategy(problem.rates)
+    return Layout([Fraction(0), *inner, problem.max_stock.exact], action).to_strategy(
+        problem.rates, Fraction(0)
+    )
 
 
 def _exact_level(level: float, rounding: float) -> Fraction:

@@ -10,8 +10,9 @@ from typing import Any
 
 from ...files.problem_file import example
 from ...model.strategy import Strategy
-from ...policy.interface import cut, evaluate, improve, solve
+from ...policy.interface import evaluate, solve
 from ...policy.results import Solution
+from ...policy.steps import cut, improve
 from ..pages import Block, Page, Table
 from .causes import COST_SLACK, LEVEL_SLACK, SWITCHES, Attempt, search, thresholds
 from .printed import IMPROVED, PRINTED_TABLE, STRATEGIES, PrintedRow

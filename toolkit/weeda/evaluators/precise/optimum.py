@@ -54,7 +54,7 @@ class _Iteration:
 
     def _adopt(self, layout: Layout) -> None:
         if layout.levels != self.plan.layout.levels:
-            self._evaluate(layout, layout.to_strategy(self._method.problem.rates))
+            self._evaluate(layout, layout.to_strategy(self._method.problem.rates, Fraction(0)))
 
     def move(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> None:
         self._adopt(self._written(places, anchors, digits))

@@ -9,15 +9,68 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from ..limits import PICTURE_FORMATS
+from . import history
+
+if TYPE_CHECKING:
+    from ..model.problem import Problem
 
 _QUIET_SECONDS = 0.5
 
 
-def add_problem_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a problem file, TOML or JSON; - reads standard input")
+def add_problem_file(
+    parser: argparse.ArgumentParser, *, optional: bool = False, flag: str | None = None
+) -> None:
+    """FILE, or ``flag FILE``, as ``arguments.file``; and ``--history`` with the flags of ``fit``."""
+    meaning = "a problem file, TOML or JSON; - reads standard input"
+    if flag:
+        parser.add_argument(flag, dest="file", metavar="FILE", help=meaning)
+    else:
+        parser.add_argument("file", metavar="FILE", nargs="?" if optional else None, help=meaning)
+    group = parser.add_argument_group("order history", "A message names any that the history needs.")
+    group.add_argument(
+        "--history", metavar="ORDERS", help="take arrival_rate and order_size from these orders"
+    )
+    history.add_flags(group)
+
+
+def read_problem(arguments: argparse.Namespace) -> Problem:
+    """The problem that the arguments of ``add_problem_file`` describe. A ``--plot`` is checked first."""
+    from ..files.problem_file import load, load_with_history
+
+    options = history.options(arguments)
+    if arguments.file is None:
+        raise InputError("FILE: no problem file is given; name one, or - for standard input")
+    check_output_file(getattr(arguments, "plot", None), arguments)
+    if arguments.history is None:
+        if options:
+            raise InputError(
+                f"{history.flag(next(iter(options)))}: it applies to an order history; add --history ORDERS"
+            )
+        return load(arguments.file)
+    if arguments.file == arguments.history == "-":
+        raise InputError("--history: standard input already gives the problem; name a file for one of them")
+    problem, account = load_with_history(arguments.file, arguments.history, options)
+    for line in account:
+        print(f"weeda: {line}", file=sys.stderr)
+    return problem
+
+
+def read_problem_if_given(arguments: argparse.Namespace) -> Problem | None:
+    """Where FILE is optional. The flags of a history still need one."""
+    given = arguments.file is not None or arguments.history is not None or history.options(arguments)
+    return read_problem(arguments) if given else None
+
+
+def check_output_file(path: str | Path | None, arguments: argparse.Namespace) -> None:
+    """Before the work starts, so that none is lost."""
+    from ..files.output import check_output
+
+    if path is not None:
+        check_output(path, arguments.file, arguments.history)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +82,9 @@ def add_plot(parser: argparse.ArgumentParser) -> None:
 
 
 def _plot_path(text: str) -> Path:
-    """Checked before the work starts, so that none is lost."""
     path = Path(text)
     if path.suffix.lower() not in PICTURE_FORMATS:
         raise argparse.ArgumentTypeError(f"{text} is not a picture's name; end it in .png, .pdf or .svg")
-    if not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"the folder {path.parent} does not exist; create it first")
     return path
 
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import argparse
 
-SUMMARY = "Print a bundled problem file; the paper's by default"
+SUMMARY = "Print a bundled problem file; the paper's by default."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    from ..files.examples import example_names
+
     parser.add_argument(
-        "name",
-        metavar="NAME",
-        nargs="?",
-        default="paper",
-        help="paper (the plant of section 5), resin (a made-up plant with an order history), "
-        "or resin-orders.csv (that history)",
+        "name", metavar="NAME", nargs="?", default="paper", help=f"one of {', '.join(example_names())}"
+    )
+    parser.epilog = (
+        "paper is the plant of section 5. plant has no demand, and is a start for `weeda solve --history`. "
+        "resin is a made-up plant with the history resin-orders.csv. The others are the reference set."
     )
 
 

@@ -23,12 +23,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_plot(parser)
 
 
-def computed(method: Callable[..., Any], arguments: argparse.Namespace) -> Any:
-    from ..files.problem_file import load
-
-    problem = load(arguments.file)
+def computed(method: Callable[..., Any], arguments: argparse.Namespace, **options: Any) -> Any:
+    problem = common.read_problem(arguments)
     with common.progress_line() as progress:
-        return method(problem, digits=arguments.digits, tolerance=arguments.tolerance, progress=progress)
+        return method(
+            problem, digits=arguments.digits, tolerance=arguments.tolerance, progress=progress, **options
+        )
 
 
 def show(result: Evaluation, arguments: argparse.Namespace, **sections: Any) -> None:

@@ -30,10 +30,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..files.problem_file import load
     from ..simulation.estimates import simulate
 
-    problem = load(arguments.file)
+    problem = common.read_problem(arguments)
     with common.progress_line() as progress:
         result = simulate(
             problem,

@@ -6,6 +6,8 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -14,18 +16,38 @@ from ..errors import InputError, check_keys
 from ..limits import MAX_PROBLEM_FILE_BYTES
 from ..model.problem import KEYS, OPTIONAL_KEYS, REQUIRED_KEYS, Problem
 from ..order_sizes.atomic import Empirical
+from ..order_sizes.base import OrderSize
 from .examples import example_path
 from .text import decode, name_of, read_bytes
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file; ``-`` is standard input."""
+    return _problem(_table(path), path)
+
+
+def load_with_history(
+    path: str | os.PathLike[str], history: Any, options: dict[str, Any]
+) -> tuple[Problem, list[str]]:
+    """The file's plant with the demand that ``fit`` finds in a history, and lines that say what was taken."""
+    from ..orders.fitting import fit
+
+    table, demand = _table(path), fit(history, **options)
+    return _problem(table | {"arrival_rate": demand.arrival_rate, "order_size": demand.order_size}, path), []
+
+
+def _table(path: str | os.PathLike[str]) -> dict[str, Any]:
     data = read_bytes(path, MAX_PROBLEM_FILE_BYTES)
-    name = name_of(path)
+    with _nesting_reported(path):
+        return _parse(decode(data, name_of(path)), name_of(path))
+
+
+@contextmanager
+def _nesting_reported(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        return _problem(_parse(decode(data, name), name), Path(path).parent)
+        yield
     except RecursionError:
-        raise InputError(f"{name}: nested too deeply; flatten its lists and mixtures") from None
+        raise InputError(f"{name_of(path)}: nested too deeply; flatten its lists and mixtures") from None
 
 
 def example(name: str = "paper") -> Problem:
@@ -69,17 +91,18 @@ def _line_of(error: Exception, text: str) -> str:
     return f", in {lines[0].strip(' ')[:60]!r}" if lines else ""
 
 
-def _problem(table: dict[str, Any], folder: Path) -> Problem:
+def _problem(table: dict[str, Any], path: str | os.PathLike[str]) -> Problem:
     law = table.get("order_size")
     for key in KEYS:
         if isinstance(law, dict) and key in law:
             raise InputError(f"{key}: it stands inside the order_size table; move it above [order_size]")
     check_keys("problem file", table, REQUIRED_KEYS, OPTIONAL_KEYS)
-    if not isinstance(law, dict):
+    if not isinstance(law, dict | OrderSize):
         raise InputError(
             'order_size: not a table; write [order_size] and under it, say, law = "exponential", mean = 5'
         )
-    return Problem(**table | {"order_size": _with_histories(law, folder)})
+    with _nesting_reported(path):
+        return Problem(**table | {"order_size": _with_histories(law, Path(path).parent)})
 
 
 def _with_histories(law: Any, folder: Path) -> Any:

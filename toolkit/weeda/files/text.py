@@ -6,11 +6,10 @@ import codecs
 import io
 import os
 import re
-import shutil
 import sys
-from pathlib import Path
 
 from ..errors import InputError
+from .output import write_bytes, write_text  # noqa: F401
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -71,30 +70,6 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
             text = text.lstrip("\ufeff").replace("\0", " ")
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{name}: not text in {encoding or 'a known encoding'}; save it as UTF-8")
-
-
-def write_text(path: str | os.PathLike[str], text: str) -> None:
-    write_bytes(path, text.encode(errors="backslashreplace"))
-
-
-def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
-    """An earlier file of that name is replaced only once the new one is whole."""
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        # A pipe or a device is written to, never replaced.
-        target.write_bytes(data)
-        return
-    target = target.resolve()
-    draft = target.with_name(f".weeda-{os.urandom(8).hex()}.part")
-    try:
-        draft.write_bytes(data)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def print_file(text: str) -> None:

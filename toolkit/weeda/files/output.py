@@ -1,0 +1,84 @@
+"""Files that we write: checked before the work starts, and then written whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+from ..errors import InputError
+
+_WRITE_PERMISSIONS = 0o222
+
+
+class UnwritableError(InputError, OSError):
+    """A path that no result can be saved to."""
+
+
+def check_output(path: str | os.PathLike[str], *inputs: str | os.PathLike[str] | None) -> None:
+    """Refuse a path that cannot be written, or that is one of the files read, and leave it as it is."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: expected a file's name, not {type(path).__name__}; give a string or a Path")
+    try:
+        fault = _fault(path, [source for source in inputs if source is not None])
+    except (OSError, ValueError, RuntimeError) as error:
+        fault = f"it cannot be written ({getattr(error, 'strerror', None) or error}); name another file"
+    if fault:
+        raise UnwritableError(f"{os.fspath(path)}: {fault}")
+
+
+def _fault(path: str | os.PathLike[str], inputs: list[str | os.PathLike[str]]) -> str | None:
+    target = Path(path)
+    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        return "it is a folder; name a file in it"
+    if target.exists():
+        if _is_read_only(target):
+            return "it is read-only and cannot be written; name another file, or allow writing to it"
+        if not target.is_file():
+            return None
+        if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+            return "it is one of the files being read; name another file"
+    target = target.resolve()
+    if not target.parent.is_dir():
+        return f"the folder {target.parent} does not exist; create it first"
+    if _is_read_only(target.parent):
+        return f"the folder {target.parent} is read-only and cannot be written; name another"
+    # Only a trial shows a read-only disk, or a folder that takes no files.
+    draft = _draft(target)
+    draft.touch()
+    draft.unlink()
+    return None
+
+
+def _is_read_only(path: Path) -> bool:
+    # The system lets an administrator write anything, but the owner's wish shows in the mode.
+    return not (path.stat().st_mode & _WRITE_PERMISSIONS and os.access(path, os.W_OK))
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".weeda-{os.urandom(8).hex()}.part")
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    """An earlier file of that name is replaced only once the new one is whole."""
+    check_output(path)
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        # A pipe or a device is written to, never replaced.
+        target.write_bytes(data)
+        return
+    target = target.resolve()
+    draft = _draft(target)
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -4,50 +4,68 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..legendre import basis
 from ..limits import MAX_ATOMS
 from ..model.numbers import Floats, show
 from .atomic import Discrete
-from .base import BuiltInLaw, OrderSize, atom_arrays, met_from, table_of
+from .base import BuiltInLaw, OrderSize, atom_arrays, table_of
 from .counted import Counted
-from .survival_table import GAUSS_POINTS, SurvivalTable
-
-#: So many means hold all that is not smooth in F.
-_BODY = 40
+from .survival_table import SurvivalTable
 
 
 class _Foreign(OrderSize):
     """A law known only through functions in double precision."""
+
+    _table: SurvivalTable | None = None
 
     def __init__(
         self, source: Any, mean: float, survival: Callable[..., Any], kinks: Any, atoms: Any = ((), ())
     ) -> None:
         self._source, self._survival = source, survival
         self.mean, self.kinks, self.atoms = mean, kinks, atoms
-        self._table: SurvivalTable | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_table"}
 
     def survival(self, size: Any) -> Floats:
         with np.errstate(all="ignore"):
             return np.asarray(self._survival(np.asarray(size, dtype=float)), dtype=float)
 
-    def excess(self, stock: Any) -> Floats:
-        stock = np.asarray(stock, dtype=float)
-        if getattr(type(self._source), "excess", OrderSize.excess) is not OrderSize.excess:
-            return np.asarray(self._source.excess(stock), dtype=float)
-        return np.maximum(self.mean - self.met(stock), 0)
+    def _own(self, name: str) -> Any:
+        """The source's member of that name, unless it is the one that every law inherits."""
+        inherited = getattr(type(self._source), name, None) is getattr(OrderSize, name)
+        return None if inherited else getattr(self._source, name, None)
 
-    def met(self, stock: Floats) -> Floats:
-        """E min(Y, s)."""
+    def excess(self, stock: Any) -> Floats:
+        return np.asarray(
+            (self._own("excess") or super().excess)(np.asarray(stock, dtype=float)), dtype=float
+        )
+
+    @cached_property
+    def second_moment(self) -> float:
+        given = self._own("second_moment")
+        if given is None:
+            return super().second_moment
+        moment, (found, doubt) = float(given() if callable(given) else given), self._integrated(2)
+        if not (doubt or math.isclose(moment, found, rel_tol=1e-6)):
+            raise InputError(
+                f"order_size: its second_moment is given as {moment:.10g}, but survival(size) makes it {found:.10g}; "
+                "correct one of them"
+            )
+        return moment
+
+    def _density(self, size: Floats) -> Floats | None:
+        return self._source.pdf(size) if hasattr(self._source, "pdf") else None
+
+    def _table_to(self, stock: Floats) -> SurvivalTable:
         if self._table is None or stock.max(initial=0) > self._table.breaks[-1]:
             self._table = table_of(self, stock.max(initial=self.mean), tabulate=True)
-        return met_from(self, self._table, stock)
+        return self._table
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         if hasattr(self._source, "rvs"):
@@ -128,22 +146,13 @@ def _with_true_mean(law: _Foreign, trusted: float) -> _Foreign:
 
     Purchases are priced by the mean, and SciPy finds many means to eight digits only.
     """
-    start = 2 * max([_BODY * law.mean / 2, *law.kinks, *atom_arrays(law)[0][-1:]])
-    rule, edges = basis(GAUSS_POINTS), start * 1.25 ** np.arange(200)
-    total, doubt = float(law.met(np.array(start))), math.inf
-    for low, high in pairwise(edges):
-        tail = law.survival(low + (high - low) * rule.nodes)
-        if not np.isfinite(tail).all():
-            break
-        total += (high - low) * float(tail @ rule.weights)
-        if tail[-1] * high < 1e-17 * law.mean:
-            # F̄ computed as 1 − F drops to zero early.
-            doubt = 1e-14 * law.mean + (1e-15 * high if low > start and tail[-1] <= 0 else 0)
-            break
+    total, doubt = law._integrated(1)
+    # A power of the tail that is extrapolated, or a piece of it that is lost, is worth less than a stated mean.
+    doubt = 100 * doubt + 1e-13 * law.mean
     if total > law.mean * (1 + trusted) or total + doubt < law.mean * (1 - trusted):
         raise InputError(
             f"order_size: its mean is given as {law.mean:.10g}, but survival(size) integrates to "
-            f"{'at least ' * math.isinf(doubt)}{total:.10g}; correct one of them"
+            f"{total:.10g}; correct one of them"
         )
     if abs(total - law.mean) > doubt:
         law.mean = total

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from fractions import Fraction
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..limits import MAX_ATOMS
+from ..limits import MAX_ATOMS, MAX_DECIMAL_EXPONENT
 from ..model.numbers import (
     Floats,
     Number,
@@ -22,9 +23,19 @@ from ..model.numbers import (
     positive,
     show,
 )
-from .base import BuiltInLaw, OrderSize, atom_excess, atom_survival, one_of
+from .base import (
+    LARGEST_WHOLE,
+    BuiltInLaw,
+    OrderSize,
+    WholeSizes,
+    atom_excess,
+    atom_squared_excess,
+    atom_survival,
+    one_of,
+)
 
 _SIZES_SHOWN = 12
+_LEAST, _MOST = 10.0**-MAX_DECIMAL_EXPONENT, 10.0**MAX_DECIMAL_EXPONENT
 
 
 class Atoms(OrderSize):
@@ -43,6 +54,13 @@ class Atoms(OrderSize):
 
     def excess(self, stock: Any) -> Floats:
         return atom_excess(*self.atoms, stock)
+
+    def squared_excess(self, stock: Any) -> Floats:
+        return atom_squared_excess(*self.atoms, stock)
+
+    @property
+    def second_moment(self) -> float:
+        return float((self.atoms[0] ** 2 * self.atoms[1]).sum())
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         return generator.choice(self.atoms[0], count, p=self.atoms[1])
@@ -65,6 +83,20 @@ class Discrete(Atoms, BuiltInLaw):
     def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
         """(size, probability) by increasing size."""
         return self._exact
+
+    def whole_sizes(self) -> WholeSizes | None:
+        sizes, denominator = [size for size, _ in self.exact_atoms()], 1
+        for part in {size.denominator for size in sizes}:
+            denominator = math.lcm(denominator, part)
+            if sizes[-1] * denominator >= LARGEST_WHOLE:
+                return None
+        return np.array([size.numerator * (denominator // size.denominator) for size in sizes]), denominator
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_exact" in state:  # as version 0.1 wrote it
+            vars(self).update(state)
+        else:
+            super().__setstate__(state)
 
     @cached_property
     def parameters(self) -> dict[str, Any]:  # type: ignore[override]
@@ -99,6 +131,8 @@ class Empirical(Discrete):
     def __init__(self, sizes: Any) -> None:
         if not is_list(sizes):
             raise InputError(f"order_size: {show(sizes)} is not a list of sizes; give an array or a Series")
+        if np.ma.isMaskedArray(sizes) and sizes.ndim == 1:
+            sizes = sizes.compressed()
         values = np.asarray(sizes if hasattr(sizes, "__array__") else np.array(list(sizes), dtype=object))
         if values.ndim != 1 or not values.size:
             raise InputError(
@@ -107,8 +141,9 @@ class Empirical(Discrete):
         if values.dtype.kind not in "iuf" or values.dtype.itemsize < 8:
             values = np.array([_size(position, value) for position, value in enumerate(values)], dtype=object)
         floats = values.astype(float)
-        for position in np.flatnonzero(~(np.isfinite(floats) & (floats >= 0)))[:1]:
-            _size(position, floats[position].item())
+        in_range = (floats == 0) | ((floats >= _LEAST) & (floats <= _MOST))
+        for position in np.flatnonzero(~in_range):
+            non_negative(f"order_size: the size at position {position}", floats[position].item())
         distinct, first, self._counts = np.unique(floats, return_index=True, return_counts=True)
         if distinct.size > MAX_ATOMS:
             raise InputError(
@@ -121,6 +156,18 @@ class Empirical(Discrete):
         orders = int(self._counts.sum())
         pairs = zip(self._sizes.tolist(), self._counts.tolist(), strict=True)
         return [(number("size", size).exact, Fraction(times, orders)) for size, times in pairs]
+
+    def whole_sizes(self) -> WholeSizes | None:
+        typed = self._sizes.dtype == object and any(isinstance(size, Number) for size in self._sizes)
+        return Discrete.whole_sizes(self) if typed else OrderSize.whole_sizes(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"sizes": self._sizes, "counts": self._counts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.1 wrote the names with an underscore.
+        self._sizes, self._counts = (state.get(key, state.get(f"_{key}")) for key in ("sizes", "counts"))
+        self._set_atoms(self._sizes.astype(float), self._counts / self._counts.sum())
 
     def __repr__(self) -> str:
         return f"Empirical({self._counts.sum():,} orders, {self._counts.size:,} sizes, mean {self.mean:.6g})"

@@ -9,20 +9,26 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..model.numbers import Floats, Number, positive
 from .survival_table import SurvivalTable
+from .tails import require_digits, tail_integral
 
 PhaseForm = tuple[list[Fraction], list[list[Fraction]]]
+WholeSizes = tuple[NDArray[np.int64], int]
+#: Whole numbers below this are exact as doubles, and a decimal of so few digits is the one that its double prints.
+LARGEST_WHOLE = 10**15
+#: So many means hold all that is not smooth in F, unless it is declared.
+_BODY = 40
 
 
 class OrderSize(ABC):
     """The law of an order's size Y ≥ 0.
 
     A law of your own sets ``mean`` and defines ``survival``. If F jumps it also sets ``atoms``, and it may set
-    ``kinks``. ``excess`` and ``sample`` are derived from those unless you have a quicker form.
+    ``kinks``. The rest is derived from those unless you have a quicker form.
 
     >>> class Triangle(OrderSize):
     ...     mean = 5
@@ -40,6 +46,8 @@ class OrderSize(ABC):
     kinks: Sequence[float] = ()
     #: Beyond this size the law is only a stand-in with the right mean.
     _exact_up_to: float = np.inf
+    #: Whether F̄ costs no more to compute than to look up in a table.
+    _elementary: ClassVar[bool] = False
 
     @abstractmethod
     def survival(self, size: Any) -> Floats:
@@ -48,14 +56,55 @@ class OrderSize(ABC):
     def excess(self, stock: Any) -> Floats:
         """E(Y − s)⁺, the quantity that an order leaves short, for an array of stocks s ≥ 0."""
         stock = np.asarray(stock, dtype=float)
-        return np.maximum(self.mean - met_from(self, table_of(self, stock.max(initial=self.mean)), stock), 0)
+        sizes, shares = atom_arrays(self)
+        rest = self.mean - sizes @ shares - self._table_to(stock).integral(stock)
+        return np.maximum(rest + atom_excess(sizes, shares, stock), 0)
+
+    def squared_excess(self, stock: Any) -> Floats:
+        """E((Y − s)⁺)², for an array of stocks s ≥ 0."""
+        stock = np.asarray(stock, dtype=float)
+        sizes, shares = atom_arrays(self)
+        excess = self.excess(stock) - atom_excess(sizes, shares, stock)
+        met = 2 * (self._table_to(stock).first_moment(stock) + stock * excess)
+        rest = self.second_moment - sizes**2 @ shares - met
+        return np.maximum(rest + atom_squared_excess(sizes, shares, stock), 0)
 
     @property
     def second_moment(self) -> float:
         """EY², which may be infinite. Only an unlimited backlog needs it."""
-        from scipy.integrate import quad
+        return require_digits(*self._integrated(2))
 
-        return float(2 * quad(lambda stock: float(self.excess(stock)), 0, np.inf)[0])
+    def whole_sizes(self) -> WholeSizes | None:
+        """The exact sizes of the atoms, increasing, as whole numbers over one denominator, if they are moderate."""
+        sizes = atom_arrays(self)[0]
+        for denominator in (10**places for places in range(19)):
+            whole = np.rint(sizes * denominator)
+            if whole.max(initial=0) >= LARGEST_WHOLE:
+                break
+            if (whole / denominator == sizes).all():
+                return whole.astype(np.int64), denominator
+        return None
+
+    def _density(self, size: Floats) -> Floats | None:
+        """f, or None if the law is known by F̄ alone. Call it through ``density_of``."""
+        return None
+
+    def _table_to(self, stock: Floats) -> SurvivalTable:
+        return table_of(self, stock.max(initial=self.mean))
+
+    def _integrated(self, power: int) -> tuple[float, float]:
+        """EY or EY² by quadrature, and how much of it may be missing."""
+        sizes, shares = atom_arrays(self)
+        start = np.array(2.0 * max([_BODY * self.mean / 2, *self.kinks]))
+        table, density = self._table_to(start), density_of(self)
+        body = table.integral(start) if power == 1 else 2 * table.first_moment(start)
+        # Far out a density keeps its digits, where F̄ is often computed as 1 − F.
+        if density:
+            tail, doubt = tail_integral(density, lambda y: y**power - start**power, float(start))
+        else:
+            far = continuous_survival(self)
+            tail, doubt = tail_integral(far, lambda y: power * y ** (power - 1), float(start))
+        return float(sizes**power @ shares + body + tail), doubt
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """``count`` independent sizes, by inverting F."""
@@ -77,9 +126,21 @@ class BuiltInLaw(OrderSize):
     """A law with a name in problem files, whose ``parameters`` are exact and so serve at any precision."""
 
     law: ClassVar[str]
-    #: Whether F̄ costs no more to compute than to look up in a table.
-    _elementary: ClassVar[bool] = False
+    #: The arguments from which the constructor makes the same law again.
     parameters: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        if "law" in vars(cls) and _is_ours(cls):
+            LAWS[cls.law] = cls
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parameters": self.parameters} if _is_ours(type(self)) else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if _is_ours(type(self)):
+            type(self).__init__(self, **state["parameters"])
+        else:
+            vars(self).update(state)
 
     def phase_form(self) -> PhaseForm | None:
         """The exact initial vector and generator, if the law is of phase type."""
@@ -96,6 +157,15 @@ class BuiltInLaw(OrderSize):
 
     def __hash__(self) -> int:
         return hash((self.law, self.mean))
+
+
+#: The built-in laws by their names in a problem file.
+LAWS: dict[str, type[BuiltInLaw]] = {}
+
+
+def _is_ours(kind: type) -> bool:
+    """A user's subclass may have another constructor."""
+    return kind.__module__.partition(".")[0] == "weeda"
 
 
 def _plain(value: Any) -> Any:
@@ -133,7 +203,8 @@ def atom_arrays(law: OrderSize) -> tuple[Floats, Floats]:
 
 
 def _from_above(terms: Floats) -> Floats:
-    return np.append(np.cumsum(terms[::-1])[::-1], 0)
+    """The sums from each term on. Doubles would lose five digits over a million equal terms."""
+    return np.append(np.cumsum(terms[::-1], dtype=np.longdouble)[::-1].astype(float), 0)
 
 
 def atom_survival(sizes: Floats, shares: Floats, size: Any) -> Floats:
@@ -149,6 +220,17 @@ def atom_excess(sizes: Floats, shares: Floats, stock: Any) -> Floats:
     at_sizes = _from_above(np.append(np.diff(sizes) * tail[1:-1], 0))
     above = np.searchsorted(sizes, stock, side="right")
     return np.asarray(at_sizes[above] + tail[above] * (np.append(sizes, 0)[above] - stock))
+
+
+def atom_squared_excess(sizes: Floats, shares: Floats, stock: Any) -> Floats:
+    """The atoms' part of E((Y − s)⁺)², which is twice the area under their excess, a broken line."""
+    if not sizes.size:
+        return np.zeros(np.shape(stock))
+    excess = np.append(atom_excess(sizes, shares, sizes), 0)
+    at_sizes = _from_above(np.append(np.diff(sizes) * (excess[:-2] + excess[1:-1]), 0))
+    above = np.searchsorted(sizes, stock, side="right")
+    gap = np.append(sizes, 0)[above] - stock
+    return np.asarray(at_sizes[above] + gap * (2 * excess[above] + gap * _from_above(shares)[above]))
 
 
 def continuous_survival(law: OrderSize) -> Callable[[Floats], Floats]:
@@ -168,7 +250,19 @@ def table_of(law: OrderSize, reach: float, tabulate: bool = False) -> SurvivalTa
     return SurvivalTable(continuous_survival(law), law.kinks, reach, law.mean, tabulate)
 
 
-def met_from(law: OrderSize, table: SurvivalTable, stock: Floats) -> Floats:
-    """E min(Y, s), the quantity of an order that the stock covers."""
-    sizes, shares = atom_arrays(law)
-    return np.asarray(table.integral(stock) + sizes @ shares - atom_excess(sizes, shares, stock))
+def density_of(law: OrderSize) -> Callable[[Floats], Floats] | None:
+    """f for sizes y ≥ 0, which may be infinite at 0; None if the law is known by F̄ alone."""
+
+    def density(size: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(law._density(size), dtype=float)
+        # An overflowing factor times a vanishing exponential.
+        return np.where(np.isnan(values), 0, values)
+
+    with np.errstate(all="ignore"):
+        return None if law._density(np.array([law.mean], dtype=float)) is None else density
+
+
+def is_unbounded(law: OrderSize) -> bool:
+    density = density_of(law)
+    return density is not None and bool(np.isinf(density(np.zeros(1))[0]))

@@ -8,18 +8,13 @@ from typing import Any
 
 from ..errors import InputError, check_keys, suggestion
 from ..model.numbers import listed, show
+from . import continuous, phase_type  # noqa: F401 (importing a law enters it in LAWS)
 from .adapters import adapt
-from .atomic import Deterministic, Discrete, Empirical
-from .base import BuiltInLaw, OrderSize
-from .continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
-from .mixtures import Hyperexponential, Mixture
-from .phase_type import PhaseType
+from .atomic import Empirical
+from .base import LAWS, OrderSize
+from .mixtures import Mixture
 
-_CLASSES: tuple[type[BuiltInLaw], ...] = (
-    *(Exponential, Gamma, Weibull, Lomax, Lognormal, Uniform),
-    *(Deterministic, Discrete, Hyperexponential, PhaseType, Mixture),
-)
-LAWS = {law.law: law for law in _CLASSES} | {"empirical": Empirical}
+_BY_NAME = dict(sorted((LAWS | {"empirical": Empirical}).items()))
 
 
 def as_order_size(given: Any) -> OrderSize:
@@ -28,11 +23,11 @@ def as_order_size(given: Any) -> OrderSize:
         return adapt(given)
     parameters = dict(given)
     if "law" not in parameters:
-        raise InputError(f"order_size: missing key 'law'; add it, as one of {', '.join(LAWS)}")
+        raise InputError(f"order_size: missing key 'law'; add it, as one of {', '.join(_BY_NAME)}")
     name = parameters.pop("law")
-    law = LAWS.get(str(name).strip().lower().replace("-", "_"))
+    law = _BY_NAME.get(str(name).strip().lower().replace("-", "_"))
     if law is None:
-        raise InputError(f"order_size.law: unknown law {show(name)}; {suggestion(name, LAWS)}")
+        raise InputError(f"order_size.law: unknown law {show(name)}; {suggestion(name, _BY_NAME)}")
     if law is Empirical and "file" in parameters:
         raise InputError(
             "order_size.file: only a problem file can name one; use weeda.load, or weeda.Empirical(sizes)"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,8 @@ class Counted(Atoms):
 
     A heavier tail becomes one far atom that keeps the mean. Beyond the store, nothing else about it matters.
     """
+
+    _variance = math.nan
 
     def __init__(self, law: Any, mean: float, name: str) -> None:
         self._name = name
@@ -41,10 +44,26 @@ class Counted(Atoms):
         sizes, tail = low + steps, 1 - shares.sum()
         if not whole and mean - sizes @ shares > 1e-14 * mean:
             self._exact_up_to = float(sizes[-1])
+            self._variance = float(law.var() if hasattr(law, "var") else law.variance())
             tail = max(tail, 1e-30)
             far = max((mean - sizes @ shares) / tail, sizes[-1] + 1)
             sizes, shares = np.append(sizes, far), np.append(shares, tail)
         self._set_atoms(sizes[shares > 1e-40], shares[shares > 1e-40] / shares.sum())
+
+    @property
+    def _lost_square(self) -> float:
+        """What the one far atom lacks of the tail's second moment."""
+        if self._exact_up_to == math.inf:
+            return 0.0
+        stated = self._variance + self.mean**2
+        return max(stated - super().second_moment, 0) if stated >= 0 else math.inf
+
+    @property
+    def second_moment(self) -> float:
+        return super().second_moment + self._lost_square
+
+    def squared_excess(self, stock: Any) -> Floats:
+        return super().squared_excess(stock) + self._lost_square
 
     def __repr__(self) -> str:
         return f"{self._name} (mean {self.mean:.6g})"

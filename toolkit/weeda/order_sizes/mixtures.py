@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ..limits import MAX_MIXTURE_PARTS
+from ..errors import InputError
+from ..limits import MAX_ATOMS, MAX_MIXTURE_PARTS, MAX_PHASES
 from ..model.numbers import Floats, distribution, listed, positive
 from .adapters import adapt
-from .base import BuiltInLaw, OrderSize, PhaseForm, atom_arrays, one_of
+from .base import LARGEST_WHOLE, BuiltInLaw, OrderSize, PhaseForm, WholeSizes, atom_arrays, one_of
 from .continuous import Exponential
 
 
@@ -22,6 +24,12 @@ class Mixture(BuiltInLaw):
 
     def __init__(self, weights: Any, laws: Iterable[Any]) -> None:
         self.laws = tuple(map(adapt, listed("order_size.laws", laws, most=MAX_MIXTURE_PARTS)))
+        self._count: int = sum(law._count + 1 if isinstance(law, Mixture) else 1 for law in self.laws)
+        if self._count > MAX_MIXTURE_PARTS:
+            raise InputError(
+                f"order_size.laws: with the mixtures inside it, it has {self._count:,} parts, over the limit of "
+                f"{MAX_MIXTURE_PARTS}; give fewer"
+            )
         self.weights = distribution("order_size.weights", weights, len(self.laws), "law")
         self.parameters = {"weights": self.weights, "laws": self.laws}
         self._parts = [
@@ -30,18 +38,45 @@ class Mixture(BuiltInLaw):
         self.mean = sum(weight * law.mean for weight, law in self._parts)
         self._exact_up_to = min(law._exact_up_to for _, law in self._parts)
         self.kinks = sorted({kink for _, law in self._parts for kink in law.kinks})
-        atoms = [(weight, *atom_arrays(law)) for weight, law in self._parts]
-        sizes, place = np.unique(np.concatenate([sizes for _, sizes, _ in atoms]), return_inverse=True)
-        self.atoms = (
-            sizes,
-            np.bincount(place, np.concatenate([weight * shares for weight, _, shares in atoms])),
-        )
+        sizes = np.empty(0)
+        for _, law in self._parts:
+            sizes = np.union1d(sizes, law.atoms[0])
+            if sizes.size > MAX_ATOMS:
+                raise InputError(
+                    f"order_size.laws: together they have more than {MAX_ATOMS:,} distinct sizes, the limit; round them"
+                )
+        shares = np.zeros(sizes.size)
+        for weight, law in self._parts:
+            own_sizes, own_shares = atom_arrays(law)
+            np.add.at(shares, np.searchsorted(sizes, own_sizes), weight * own_shares)
+        self.atoms = sizes, shares
 
     def survival(self, size: Any) -> Floats:
         return np.asarray(sum(weight * law.survival(size) for weight, law in self._parts))
 
     def excess(self, stock: Any) -> Floats:
         return np.asarray(sum(weight * law.excess(stock) for weight, law in self._parts))
+
+    def squared_excess(self, stock: Any) -> Floats:
+        return np.asarray(sum(weight * law.squared_excess(stock) for weight, law in self._parts))
+
+    @property
+    def second_moment(self) -> float:
+        return sum(weight * law.second_moment for weight, law in self._parts)
+
+    def _density(self, size: Floats) -> Floats | None:
+        parts = [(weight, law._density(size)) for weight, law in self._parts]
+        known = [weight * np.nan_to_num(part, posinf=np.inf) for weight, part in parts if part is not None]
+        return np.sum(known, axis=0) if len(known) == len(parts) else None
+
+    def whole_sizes(self) -> WholeSizes | None:
+        parts = [whole for _, law in self._parts if (whole := law.whole_sizes())]
+        denominator = math.lcm(*(own for _, own in parts))
+        if len(parts) < len(self._parts) or denominator >= LARGEST_WHOLE / np.max(
+            self.atoms[0], initial=1e-3
+        ):
+            return None
+        return np.unique(np.concatenate([sizes * (denominator // own) for sizes, own in parts])), denominator
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         counts = generator.multinomial(count, [weight for weight, _ in self._parts])
@@ -55,7 +90,7 @@ class Mixture(BuiltInLaw):
         rows: list[list[Fraction]] = []
         for weight, law in zip(self.weights, self.laws, strict=True):
             form = phase_form_of(law)
-            if form is None:
+            if form is None or len(initial) + len(form[0]) > MAX_PHASES:
                 return None
             rows += [[Fraction(0)] * len(initial) + row for row in form[1]]
             initial += [weight.exact * share for share in form[0]]

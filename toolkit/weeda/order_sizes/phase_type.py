@@ -1,12 +1,13 @@
 """Phase-type laws: the size is the time that a finite Markov chain takes to be absorbed.
 
-With initial vector α and generator T,  F̄(y) = α e^{Ty} 1  and  E(Y − s)⁺ = α e^{Ts} (−T)⁻¹ 1.
+With initial vector α and generator T,  E[(Y − s)ᵖ; Y > s] = p! α e^{Ts} (−T)⁻ᵖ 1.
 """
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from ..errors import InputError
 from ..limits import MAX_PHASES
 from ..model.numbers import Floats, Number, distribution, listed, number
 from .base import BuiltInLaw, PhaseForm
+from .smooth import SmoothLaw, Smoothness, ball
+
+if TYPE_CHECKING:
+    from flint import arb, arb_mat
 
 _TAYLOR_TERMS = 15
 _KEY = "order_size.generator"
 
 
-class PhaseType(BuiltInLaw):
+class PhaseType(SmoothLaw, BuiltInLaw):
     """``initial`` holds each phase's probability at the start, ``generator`` the rates among the phases."""
 
     law = "phase_type"
@@ -39,8 +44,13 @@ class PhaseType(BuiltInLaw):
                 f"{_KEY}: phase {np.argmin(ending) + 1} never ends, so the mean is infinite; "
                 "let some row that it leads to add up to less than 0"
             )
-        self._remaining = np.linalg.solve(-self._matrix, np.ones(len(rows)))
-        self.mean = float(self._start @ self._remaining)
+        #: The moments of order 0, 1 and 2 of what is left, from each phase.
+        self._remaining = [np.ones(len(rows))]
+        for power in (1, 2):
+            self._remaining.append(power * np.linalg.solve(-self._matrix, self._remaining[-1]))
+        self.mean = float(self._start @ self._remaining[1])
+        detail, reach = -1 / float(self._matrix.min()), min(1, 2 / math.sqrt(len(rows)))
+        self.smoothness = Smoothness(detail, reach, moment_cost=500 + 3 * len(rows) ** 3)
 
     def _evolve(self, size: Any, payoff: Floats) -> Floats:
         """α e^{Ty} payoff: whole steps by repeated squaring, the rest by a Taylor series."""
@@ -63,11 +73,11 @@ class PhaseType(BuiltInLaw):
             total = total * rest + coefficient[place]
         return total.reshape(np.shape(size))
 
-    def survival(self, size: Any) -> Floats:
-        return self._evolve(size, np.ones(self._start.size))
+    def _shortage(self, stock: Floats, power: int) -> Floats:
+        return self._evolve(stock, self._remaining[power])
 
-    def excess(self, stock: Any) -> Floats:
-        return self._evolve(stock, self._remaining)
+    def _density(self, size: Floats) -> Floats:
+        return self._evolve(size, self._exit)
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         leaving = -np.diag(self._matrix)
@@ -84,6 +94,38 @@ class PhaseType(BuiltInLaw):
         return [share.exact for share in self.initial], [
             [rate.exact for rate in row] for row in self.generator
         ]
+
+    def _balls(self, size: Fraction) -> tuple[arb_mat, arb_mat, arb_mat, arb_mat]:
+        """α, α e^(Ty), T and a column of ones."""
+        from flint import arb_mat
+
+        start = arb_mat([list(map(ball, self.initial))])
+        generator = arb_mat([list(map(ball, row)) for row in self.generator])
+        return start, start * (generator * ball(size)).exp(), generator, arb_mat([[1]] * len(self.initial))
+
+    def ball_shortage(self, stock: Fraction, power: int) -> arb:
+        _, phases, generator, remaining = self._balls(stock)
+        for k in range(1, power + 1):
+            remaining = generator.solve(remaining, nonstop=True) * -k
+        return (phases * remaining)[0, 0]
+
+    def ball_moments(self, size: Fraction, count: int) -> list[arb]:
+        start, phases, generator, ones = self._balls(size)
+        inverse, y = generator.inv(nonstop=True), ball(size)
+        # By parts, the row α ∫ xᵏ e^(Tx) (−T) dx is k times the row before, times (−T)⁻¹, less yᵏ α e^(Ty).
+        row, moments = start - phases, []
+        for k in range(1, count + 1):
+            moments.append((row * ones)[0, 0])
+            row = row * inverse * -k - phases * y**k
+        return moments
+
+    def ball_series(self, size: Fraction, step: Fraction, count: int) -> list[arb]:
+        _, phases, generator, ones = self._balls(size)
+        exits, terms = -generator * ones, []
+        for k in range(1, count + 1):
+            terms.append((phases * exits)[0, 0])
+            phases = phases * generator * ball(step / k)
+        return terms
 
 
 def _row(phase: int, given: Any, size: int) -> tuple[Number, ...]:

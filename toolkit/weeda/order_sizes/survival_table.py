@@ -85,6 +85,13 @@ class SurvivalTable:
         piece = self._piece(size)
         return np.asarray(self._integrals[piece] + self._gauss(self.breaks[piece], size)[1].sum(axis=-1))
 
+    def first_moment(self, size: Floats) -> Floats:
+        """∫₀^y x F̄(x) dx."""
+        whole = np.multiply(*self._gauss(self.breaks[:-1], self.breaks[1:])).sum(axis=-1)
+        piece = self._piece(size)
+        rest = np.multiply(*self._gauss(self.breaks[piece], size)).sum(axis=-1)
+        return np.asarray(np.append(0, np.cumsum(whole))[piece] + rest)
+
     def difficulty(self, size: Floats) -> Floats:
         """A measure along the size axis: one Gauss rule serves any range over which it grows by at most 1."""
         pieces = np.interp(size, self.breaks, np.arange(self.breaks.size, dtype=float))

@@ -9,19 +9,18 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import cached_property, partial
 from itertools import accumulate
 
 from flint import arb
 
 from ...errors import AccuracyError, InputError
+from ...model.numbers import number
 from ...order_sizes.atomic import Discrete
 from ...order_sizes.base import OrderSize
-from ...order_sizes.continuous import Gamma, Lognormal, Lomax, Uniform, Weibull
 from ...order_sizes.mixtures import Mixture
-from ...order_sizes.phase_type import PhaseType
-from . import densities
-from .balls import ball
-from .densities import Density
+from ...order_sizes.smooth import SmoothLaw
+from .balls import ball, padded
 
 _MOST_ATOMS = 100_000
 
@@ -34,23 +33,28 @@ def _components(law: OrderSize, weight: Fraction) -> Iterator[tuple[Fraction, Or
         yield weight, law
 
 
-def _density(law: OrderSize) -> Density:
-    if isinstance(law, Gamma):
-        return densities.GammaDensity(law.shape.exact, law.scale.exact)
-    if isinstance(law, Weibull):
-        return densities.WeibullDensity(law.shape.exact, law.scale, law.parameters)
-    if isinstance(law, Lomax):
-        return densities.LomaxDensity(law.shape.exact, law.scale.exact)
-    if isinstance(law, Lognormal):
-        return densities.LognormalDensity(law.sigma.exact, law.median, law.parameters)
-    if isinstance(law, Uniform):
-        return densities.UniformDensity(law.low.exact, law.high.exact)
-    if isinstance(law, PhaseType):
-        return densities.PhaseDensity(law.phase_form())
-    raise InputError(
-        f"digits: the order size {law!r} is known only in double precision, so more digits would mean nothing; "
-        "use a built-in law such as weeda.Gamma, or leave out digits"
-    )
+class Density:
+    """A law without atoms, in balls at the current precision. ``SmoothLaw`` says what each member means."""
+
+    def __init__(self, law: OrderSize) -> None:
+        if not isinstance(law, SmoothLaw):
+            raise InputError(
+                f"digits: the order size {law!r} is known only in double precision, so more digits would mean "
+                "nothing; use a built-in law such as weeda.Gamma or a sympy.stats variable, or leave out digits"
+            )
+        self.law = law
+        self.detail, self.reach, self.rough, self.moment_cost = law.smoothness
+        self.kinks = tuple(number("kink", kink).exact for kink in law.kinks)
+        self.survival, self.excess, self.squared_excess = (
+            partial(law.ball_shortage, power=p) for p in range(3)
+        )
+        self.moments, self.at_zero, self.radius = law.ball_moments, law.ball_at_zero, law.radius
+
+    def second_moment(self) -> arb:
+        return self.law.ball_shortage(Fraction(0), 2)
+
+    def series(self, size: Fraction, step: Fraction, count: int) -> list[arb]:
+        return padded(self.law.ball_series(size, step, count), count)
 
 
 class PreciseLaw:
@@ -61,7 +65,7 @@ class PreciseLaw:
         parts = []
         for weight, part in _components(law, Fraction(1)):
             if not isinstance(part, Discrete):
-                parts.append((weight, _density(part)))
+                parts.append((weight, Density(part)))
             elif len(part.atoms[0]) > _MOST_ATOMS:
                 raise AccuracyError(
                     f"digits: {len(part.atoms[0]):,} distinct order sizes are too many for high precision; "
@@ -87,6 +91,20 @@ class PreciseLaw:
     def atom_excess(self, size: Fraction) -> Fraction:
         above = bisect_right(self.sizes, size)
         return self._mean_from[above] - size * self._mass_from[above]
+
+    @cached_property
+    def _square_from(self) -> list[Fraction]:
+        return [*accumulate((y * y * weight for y, weight in self.atoms[::-1]), initial=Fraction(0))][::-1]
+
+    def atom_squared_excess(self, size: Fraction) -> Fraction:
+        above = bisect_right(self.sizes, size)
+        return self._square_from[above] - size * (2 * self._mean_from[above] - size * self._mass_from[above])
+
+    def shortage(self, size: Fraction | int, power: int) -> arb:
+        """E[(Y − y)ᵖ; Y > y] of the whole law, for p = 0, 1 or 2. At y = 0 it is EYᵖ."""
+        y = Fraction(size)
+        atoms = ball((self.atom_survival, self.atom_excess, self.atom_squared_excess)[power](y))
+        return sum((ball(weight) * part.law.ball_shortage(y, power) for weight, part in self.parts), atoms)
 
     def mixed(self, function: Callable[[Density], list[arb]]) -> list[arb]:
         """The weighted sum of a list of numbers over the densities."""

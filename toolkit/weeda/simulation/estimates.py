@@ -7,35 +7,38 @@ average is a ratio of two sums over them.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from .._version import __version__
 from ..display import html_table, text_table
 from ..errors import InputError, WeedaWarning, check_progress
 from ..model.numbers import Floats, count, number
-from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
+from ..model.problem import Problem, checked, index_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
-from .intervals import ROUNDING, Estimate, ratio_estimate, skewness
+from ..model.tariff import Quantity, Term
+from .doubts import LARGEST_SKEWNESS, ergodic_doubts, length_doubts, tail_doubts
+from .intervals import Estimate, ratio_estimate, skewness
 from .paths import SamplePath, sample_path
-from .plant import Legs, Plant, order_blocks
-from .renewals import busiest_renewal, start_in, stray_renewal
+from .plant import Legs, SimulatedPlant, order_blocks
+from .renewals import busiest_renewal, start_in
 from .tally import Tally
 from .walks import walk_sums
 
 MAX_ORDERS = 10**10
 MAX_PATH_ORDERS = MAX_WALKS = 10**6
-_FEWEST_BATCHES = 50
-_LARGEST_SKEWNESS = 0.3
-_FEW_SHORTAGES = 10
+_NONE = Estimate(0.0, 0.0)
+_BEYOND_THE_PAPER = ("mean_backlog", "backlog_share", "mean_wait", "backlog_cost", "shortage_fee")
+_COSTS = ("holding_cost", "production_cost", "purchase_cost", "backlog_cost", "shortage_fee")
 _TRIAL, _RUN, _SEARCH, _WALKS = range(4)
 
 
 @dataclass(frozen=True)
 class SimulatedMeasures:
-    """What a strategy does in the long run. The four costs add up to the average cost."""
+    """What a strategy does in the long run. The costs add up to the average cost."""
 
     #: The share of the demanded quantity that is met from stock.
     fill_rate: Estimate
@@ -49,6 +52,12 @@ class SimulatedMeasures:
     purchase_cost: Estimate
     switching_cost: Estimate
     _time_shares: tuple[tuple[float, Estimate], ...]
+    #: The quantity owed, the share of time with any, and the wait of a unit, averaged over all that is demanded.
+    mean_backlog: Estimate = _NONE
+    backlog_share: Estimate = _NONE
+    mean_wait: Estimate = _NONE
+    backlog_cost: Estimate = _NONE
+    shortage_fee: Estimate = _NONE
 
     @property
     def time_shares(self) -> dict[float, Estimate]:
@@ -56,7 +65,7 @@ class SimulatedMeasures:
         return dict(self._time_shares)
 
     def _scalars(self) -> dict[str, Estimate]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)[:-1]}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name[0] != "_"}
 
     def _table(self, part: Callable[[Estimate], Any]) -> dict[str, Any]:
         shares = {str(rate): part(share) for rate, share in self._time_shares}
@@ -64,7 +73,8 @@ class SimulatedMeasures:
 
     def _rows(self) -> Iterator[tuple[str, Estimate]]:
         for name, estimate in self._scalars().items():
-            yield name.replace("_", " ").capitalize(), estimate
+            if estimate.value or name not in _BEYOND_THE_PAPER:
+                yield name.replace("_", " ").capitalize(), estimate
         for rate, share in self._time_shares:
             yield f"Share of time at rate {rate}", share
 
@@ -111,14 +121,15 @@ class Simulation:
     def _walk_mean(self, function: str, rate: Any, stock: Any, walks: int) -> Estimate:
         from ..paper.natural_process.process import NaturalProcess
 
+        require_papers_model(self.problem, "the simulation of ck and ct")
         index, level = index_of(self.problem, rate), number("stock", stock)
         if level.exact > self.problem.max_stock.exact:
             raise InputError(f"stock: {level} is above max_stock; give at most {self.problem.max_stock}")
         walks = count("walks", walks, 100, MAX_WALKS)
-        plant = Plant(self.problem, layout_of(self.problem, self.strategy))
+        plant = SimulatedPlant(self.problem, self.strategy)
         term = getattr(NaturalProcess(self.problem), function)
         sums = walk_sums(plant, _generator(self.seed, _WALKS), (index, level.exact), walks, term)
-        if skewness(sums, np.ones(walks)) > _LARGEST_SKEWNESS:
+        if skewness(sums, np.ones(walks)) > LARGEST_SKEWNESS:
             message = "a few walks decide the mean, so its interval is not to be trusted; ask for more walks"
             warnings.warn(message, WeedaWarning, stacklevel=3)
         return ratio_estimate(sums, np.ones(walks), self.confidence)
@@ -140,6 +151,7 @@ class Simulation:
             "reservations": list(self.reservations),
             "strategy": self.strategy.to_list(),
             "measures": self.measures._table(lambda estimate: estimate.value) | {"error_estimates": errors},
+            "weeda_version": __version__,
         }
 
     def _rows(self) -> list[tuple[str, Any]]:
@@ -191,34 +203,22 @@ def simulate(
         raise InputError(f"confidence: {confidence:g} is not between 0 and 1; give a share, like 0.95")
     check_progress(progress)
 
-    plant = Plant(problem, layout_of(problem, strategy))
+    plant = SimulatedPlant(problem, strategy)
     hub = busiest_renewal(plant, _generator(seed, _TRIAL), min(max(orders // 20, 1_000), 10**6))
     tally, opening = _run(plant, hub, _generator(seed, _RUN), orders, path_orders, progress)
     sums, times = tally.batches()
     elapsed = times.sum(axis=0)
-    costs = {
-        "holding_cost": problem.holding_cost * sums["stock_time"],
-        "production_cost": np.array(problem.production_cost) @ times,
-        "purchase_cost": problem.purchase_cost * sums["bought"],
-        "switching_cost": sums["switching_cost"],
-    }
+    costs = dict.fromkeys(_COSTS, 0 * elapsed) | {"switching_cost": sums["switching_cost"]}
+    costs |= {term.name: _charged(term, sums, times) for term in plant.tariff.terms}
     total = np.sum(list(costs.values()), axis=0)
-    cost = ratio_estimate(total, elapsed, confidence)
-    demand = sums["orders"] * problem.order_size.mean
-    measures = SimulatedMeasures(
-        fill_rate=ratio_estimate(demand - sums["bought"], demand, confidence),
-        mean_stock=ratio_estimate(sums["stock_time"], elapsed, confidence),
-        short_orders=ratio_estimate(sums["short"], sums["orders"], confidence),
-        switch_frequency=ratio_estimate(sums["switches"], elapsed, confidence),
-        **{name: ratio_estimate(part, elapsed, confidence) for name, part in costs.items()},
-        _time_shares=tuple(
-            (rate, ratio_estimate(time, elapsed, confidence))
-            for rate, time in zip(problem.rates, times, strict=True)
-        ),
+    cost, measures = (
+        ratio_estimate(total, elapsed, confidence),
+        _measures(plant, sums, times, costs, confidence),
     )
     reservations = (
-        *_ergodic_doubts(plant, hub, _generator(seed, _SEARCH), max(orders // 4, 20_000)),
-        *_length_doubts(problem, cost, total, elapsed, sums["short"].sum()),
+        *ergodic_doubts(plant, hub, _generator(seed, _SEARCH), max(orders // 4, 20_000)),
+        *length_doubts(plant, cost, total, elapsed, sums),
+        *tail_doubts(plant),
     )
     for reservation in reservations:
         warnings.warn(reservation, WeedaWarning, stacklevel=2)
@@ -242,14 +242,14 @@ def _generator(seed: int, purpose: int) -> np.random.Generator:
 
 
 def _run(
-    plant: Plant,
+    plant: SimulatedPlant,
     hub: int,
     generator: np.random.Generator,
     orders: int,
     path_orders: int,
     progress: Callable[[str], None] | None,
 ) -> tuple[Tally, list[Legs]]:
-    tally, opening, done = Tally(plant.problem, plant.layout, hub, orders), [], 0
+    tally, opening, done = Tally(plant, hub, orders), [], 0
     start_in(plant, hub)
     for block in order_blocks(plant.problem, generator, orders):
         plant.run(block)
@@ -263,38 +263,40 @@ def _run(
     return tally, opening
 
 
-def _ergodic_doubts(plant: Plant, hub: int, generator: np.random.Generator, orders: int) -> Iterator[str]:
-    def name(state: int) -> str:
-        rate, cell = divmod(state, plant.layout.action.shape[1])
-        return f"rate {plant.problem.rates[rate]} at stock {plant.levels[(cell - 1) // 2]:.10g}"
-
-    stray = stray_renewal(plant, generator, hub, orders)
-    if stray is not None:
-        yield (
-            f"the strategy seems to have more than one ergodic set: from {name(stray)}, {orders:,} orders "
-            f"never led to {name(hub)}, and the results hold only for a start there; "
-            "change the strategy so that the sets join, or simulate longer"
-        )
+def _charged(term: Term, sums: dict[Hashable, Floats], times: Floats) -> Floats:
+    """A term of the tariff in each batch. Only the price of time depends on the rate."""
+    if term.quantity is Quantity.TIME:
+        return np.array(term.prices, dtype=float) @ times
+    (price,) = set(term.prices)
+    return float(price) * sums[term.quantity, term.level]
 
 
-def _cost_can_vary(problem: Problem) -> bool:
-    prices = problem.holding_cost, problem.purchase_cost, *map(max, problem.switching_cost)
-    return any(prices) or len(set(problem.production_cost)) > 1
+def _measures(
+    plant: SimulatedPlant,
+    sums: dict[Hashable, Floats],
+    times: Floats,
+    costs: dict[str, Floats],
+    confidence: float,
+) -> SimulatedMeasures:
+    problem, elapsed = plant.problem, times.sum(axis=0)
+    demand = sums["orders"] * problem.order_size.mean
 
+    def total(quantity: Quantity) -> Floats:
+        return sums[quantity, -plant.tariff.floor]
 
-def _length_doubts(
-    problem: Problem, cost: Estimate, total: Floats, elapsed: Floats, shortages: float
-) -> Iterator[str]:
-    # An event that a run never shows may still be expected three times in it, at 95% confidence.
-    unseen = 3 * problem.purchase_cost * problem.order_size.mean / elapsed.sum()
-    if total.size < _FEWEST_BATCHES:
-        reason = f"it holds fewer than {_FEWEST_BATCHES} independent cycles"
-    elif skewness(total, elapsed) > _LARGEST_SKEWNESS:
-        reason = "a few rare cycles decide the cost"
-    elif shortages < _FEW_SHORTAGES and unseen > cost.error_estimate:
-        reason = "shortages are so rare that their cost may be missing"
-    elif cost.error_estimate <= ROUNDING * cost.value and _cost_can_vary(problem):
-        reason = "the cost never varied, so a rare event may be missing"
-    else:
-        return
-    yield f"the run is too short for its interval to be trusted: {reason}; raise orders, or use evaluate"
+    ratios = {
+        "fill_rate": (demand - total(Quantity.SHORT_UNITS), demand),
+        "mean_stock": (total(Quantity.STOCK), elapsed),
+        "short_orders": (total(Quantity.SHORT_ORDERS), sums["orders"]),
+        "switch_frequency": (sums["switches"], elapsed),
+        "mean_backlog": (total(Quantity.BACKLOG), elapsed),
+        "backlog_share": (total(Quantity.OWING), elapsed),
+        "mean_wait": (total(Quantity.BACKLOG), demand),
+    } | {name: (costs[name], elapsed) for name in (*_COSTS, "switching_cost")}
+    return SimulatedMeasures(
+        **{name: ratio_estimate(*ratio, confidence) for name, ratio in ratios.items()},
+        _time_shares=tuple(
+            (rate, ratio_estimate(time, elapsed, confidence))
+            for rate, time in zip(problem.rates, times, strict=True)
+        ),
+    )

@@ -27,8 +27,8 @@ def _exact_sizes(law: OrderSize) -> dict[float, Fraction]:
 class ExactStock:
     """Repeats a descent in fractions. It is asked only when doubles come close to a level."""
 
-    def __init__(self, layout: Layout, law: OrderSize) -> None:
-        self._layout, self._law = layout, law
+    def __init__(self, layout: Layout, law: OrderSize, floor: Fraction) -> None:
+        self._layout, self._law, self._floor = layout, law, floor
         # A descent starts from an origin. The foot of each cell is one, numbered like the cell.
         feet = [(level, above) for level in layout.levels for above in (False, True)]
         self._origins: dict[int, tuple[Fraction, bool]] = dict(enumerate(feet, start=1))
@@ -38,14 +38,14 @@ class ExactStock:
     def _sizes(self) -> dict[float, Fraction]:
         return _exact_sizes(self._law)
 
-    def origin_at(self, stock: Fraction) -> int:
+    def origin_at(self, height: Fraction) -> int:
         """The number of a new origin."""
-        self._origins[len(self._origins) + 1] = stock, False
+        self._origins[len(self._origins) + 1] = height, False
         return len(self._origins)
 
     def _landing(self, origin: int, sizes: tuple[float, ...]) -> tuple[int, float]:
         """The cell and the stock after these orders."""
-        stock, above = self._origins[origin]
+        height, above = self._origins[origin]
         for size, times in Counter(sizes).items():
-            stock -= times * (self._sizes[size] if size in self._sizes else number("size", size).exact)
-        return cell_at(self._layout, stock, above), float(stock)
+            height -= times * (self._sizes[size] if size in self._sizes else number("size", size).exact)
+        return cell_at(self._layout, height, above), float(self._floor + height)

@@ -1,6 +1,7 @@
 """The decision process, event by event, with no time step.
 
 Time is cut into legs. In a leg the rate is constant; it ends with an order or at the top of the rate's band.
+Stocks are those of the problem, negative while orders wait. An unlimited backlog has no floor here at all.
 """
 
 from __future__ import annotations
@@ -13,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.layout import Layout
 from ..model.numbers import Flags, Floats, Indices
-from ..model.problem import Problem
+from ..model.problem import Problem, layout_of, tariff_of
+from ..model.strategy import Strategy
 from ..paper.natural_process.places import cell_at
 from .exact_stock import ExactStock
 
@@ -41,7 +42,7 @@ class _Course(NamedTuple):
     rate: int
     speed: float
     #: Above this stock an order surely leaves the plant in its band.
-    floor: float
+    safe: float
     top: float
     top_cell: int
 
@@ -58,22 +59,27 @@ def order_blocks(
         orders, block = orders - block, 2 * block
 
 
-class Plant:
+class SimulatedPlant:
     """A plant that follows a strategy, and keeps a log of its legs."""
 
-    def __init__(self, problem: Problem, layout: Layout) -> None:
-        self.problem, self.layout = problem, layout
-        self.levels = [float(level) for level in layout.levels]
-        self._near = _NEAR * problem.max_stock
-        self._exact = ExactStock(layout, problem.order_size)
+    def __init__(self, problem: Problem, strategy: Strategy) -> None:
+        layout, tariff = layout_of(problem, strategy), tariff_of(problem, strategy)
+        self.problem, self.layout, self.tariff = problem, layout, tariff
+        self.has_floor = tariff.catch_up is None
+        self.levels = [float(tariff.floor + level) for level in layout.levels]
+        self._near = _NEAR * float(tariff.top)
+        self._exact = ExactStock(layout, problem.order_size, tariff.floor)
         self._has_atoms = bool(np.size(problem.order_size.atoms[0]))
         band_of = np.zeros_like(layout.action)
         courses = []
         for number, (first, last, rate) in enumerate(layout.bands):
             band_of[rate, first : last + 1] = number
-            floor = self.levels[(first - 1) // 2] + self._near
+            safe = self.levels[(first - 1) // 2] + self._near
+            if self._has_atoms and not rate and safe < 0:
+                # Landing exactly on stock 0 is no shortage, so each landing needs a closer look.
+                safe = math.inf
             top = self.levels[last // 2] if rate else math.inf
-            courses.append(_Course(rate, float(problem.rates[rate]), floor, top, last + 1))
+            courses.append(_Course(rate, float(problem.rates[rate]), safe, top, last + 1))
         after_purchase = np.maximum(np.arange(layout.action.shape[1]), layout.zero)
         self._onward = [
             [courses[band] for band in row] for row in band_of[layout.final, after_purchase].tolist()
@@ -82,13 +88,13 @@ class Plant:
         self.place(0, layout.zero)
 
     def place(self, rate: int, cell: int) -> None:
-        """Put the plant at the foot of a cell, from {0} up, and make the switches due there."""
+        """Put the plant at the foot of a cell, from the floor up, and make the switches due there."""
         self._course, self._stock = self._onward[rate][cell], self.levels[(cell - 1) // 2]
         self._origin = cell
         self._descent: list[float] = []
 
     def place_at(self, rate: int, stock: Fraction) -> None:
-        """The same for any stock up to M."""
+        """The same for any stock up to M, in the paper's model."""
         self._course = self._onward[rate][cell_at(self.layout, stock)]
         stock = max(stock, Fraction(0))
         self._stock, self._origin = float(stock), self._exact.origin_at(stock)
@@ -107,8 +113,9 @@ class Plant:
         onward, levels, zero, near = self._onward, self.levels, self.layout.zero, self._near
         record, stock, descent = self._log.extend, self._stock, self._descent
         has_atoms, origin = self._has_atoms, self._origin
+        has_floor, bottom, marks = self.has_floor, float(self.tariff.floor), sorted({0.0, *levels})
         course = self._course
-        rate, speed, floor, top, top_cell = course
+        rate, speed, safe, top, top_cell = course
         for wait, size in orders:
             risen = stock + speed * wait
             while risen >= top:
@@ -117,7 +124,7 @@ class Plant:
                 if until_top:
                     return True
                 wait, stock, origin, descent = wait - climb, top, top_cell, []
-                rate, speed, floor, top, top_cell = course = onward[rate][top_cell]
+                rate, speed, safe, top, top_cell = course = onward[rate][top_cell]
                 risen = stock + speed * wait
             landing = risen - size
             if has_atoms:
@@ -125,7 +132,7 @@ class Plant:
                     origin = _NO_ORIGIN
                 elif origin != _NO_ORIGIN:
                     descent.append(size)
-            if landing > floor:
+            if landing > safe:
                 record((rate, stock, wait, landing, STAYS, 0))
                 stock = landing
                 continue
@@ -134,13 +141,16 @@ class Plant:
             if (
                 has_atoms
                 and origin != _NO_ORIGIN
-                and (bisect_left(levels, landing - near) != bisect_left(levels, landing + near))
+                and (bisect_left(marks, landing - near) != bisect_left(marks, landing + near))
             ):
                 cell, landing = self._exact.landing(origin, tuple(descent))
+            if cell < zero and not has_floor:
+                # The table ends below every threshold, so its lowest decisions hold all the way down.
+                cell = zero
             record((rate, stock, wait, landing, cell, 0))
-            rate, speed, floor, top, top_cell = course = onward[rate][cell]
+            rate, speed, safe, top, top_cell = course = onward[rate][cell]
             if cell < zero:
-                stock, origin, descent = 0.0, zero, []
+                stock, origin, descent = bottom, zero, []
             else:
                 stock = landing
         self._course, self._stock, self._origin, self._descent = course, stock, origin, descent

@@ -1,7 +1,7 @@
 """States in which the process forgets its past.
 
 Orders are Poisson, so the future depends on (rate, stock) alone. Two kinds of state recur exactly: the top of
-a band, and stock 0 after a shortage. Every run meets them, and the visits to one cut it into independent
+a band, and the floor after a purchase. Every run meets them, and the visits to one cut it into independent
 cycles. A renewal state is numbered rate × cells + cell, with the rate that runs once all switches are made.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.numbers import Indices
 from ..paper.natural_process.places import top_states
-from .plant import Legs, Plant, order_blocks
+from .plant import Legs, SimulatedPlant, order_blocks
 
 NO_RENEWAL = -1
 
@@ -24,20 +24,21 @@ def renewals(layout: Layout, legs: Legs) -> Indices:
     return np.where(renews, state, NO_RENEWAL)
 
 
-def _all_renewals(layout: Layout) -> list[int]:
-    cells = layout.action.shape[1]
+def _all_renewals(plant: SimulatedPlant) -> list[int]:
+    layout, cells = plant.layout, plant.layout.action.shape[1]
     tops = {int(layout.final[state]) * cells + state[1] for state in top_states(layout)}
     restarts = np.unique(layout.final[:, : layout.zero]) * cells + layout.zero
-    return sorted(tops.union(restarts.tolist()))
+    return sorted(tops.union(restarts.tolist() if plant.has_floor else ()))
 
 
-def start_in(plant: Plant, state: int) -> None:
+def start_in(plant: SimulatedPlant, state: int) -> None:
     plant.place(*divmod(state, plant.layout.action.shape[1]))
 
 
-def busiest_renewal(plant: Plant, generator: np.random.Generator, orders: int) -> int:
-    """The state that renews most often, late in a trial run from an empty store."""
+def busiest_renewal(plant: SimulatedPlant, generator: np.random.Generator, orders: int) -> int:
+    """The state that renews most often, late in a trial run from the floor, if there is one."""
     start = int(plant.layout.final[0, 0]) * plant.layout.action.shape[1] + plant.layout.zero
+    start = start if plant.has_floor else _all_renewals(plant)[0]
     start_in(plant, start)
     visits = [np.array([start])]
     for block in order_blocks(plant.problem, generator, orders):
@@ -49,13 +50,13 @@ def busiest_renewal(plant: Plant, generator: np.random.Generator, orders: int) -
     return int(states[counts.argmax()])
 
 
-def stray_renewal(plant: Plant, generator: np.random.Generator, hub: int, orders: int) -> int | None:
+def stray_renewal(plant: SimulatedPlant, generator: np.random.Generator, hub: int, orders: int) -> int | None:
     """A renewal state from which a run of so many orders does not find its way to ``hub``.
 
     Every ergodic set holds a renewal state, so None proves that there is only one such set.
     """
     joined = {hub}
-    for state in _all_renewals(plant.layout):
+    for state in _all_renewals(plant):
         start_in(plant, state)
         passed = {state}
         blocks = order_blocks(plant.problem, generator, orders, first_block=64)

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from ..errors import AccuracyError
 from ..model.numbers import Floats
 from ..paper.natural_process.places import cell_at, is_top_point, switches, top_states
-from .plant import STAYS, Plant, order_blocks
+from .plant import STAYS, SimulatedPlant, order_blocks
 
 _MOST_ORDERS_PER_WALK = 200
 _MOST_ORDERS = 2_000_000
 
 
 def walk_sums(
-    plant: Plant,
+    plant: SimulatedPlant,
     generator: np.random.Generator,
     start: tuple[int, Fraction],
     walks: int,

@@ -1,0 +1,60 @@
+"""``weeda prove``."""
+
+from __future__ import annotations
+
+import argparse
+
+from ..errors import AccuracyError, InputError
+from . import common, history
+
+SUMMARY = "Prove bounds on the least cost, or check the certificate of such a proof."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_problem_file(parser, optional=True)
+    parser.add_argument(
+        "--digits",
+        metavar="N",
+        type=int,
+        help="the digits to prove; by default 30 for sizes of phase type, 6 for a history, and otherwise 8",
+    )
+    parser.add_argument(
+        "--strategy", action="store_true", help="bound the cost of the file's strategy instead"
+    )
+    parser.add_argument("-o", "--output", metavar="CERTIFICATE", help="save the certificate, as JSON")
+    parser.add_argument("--check", metavar="CERTIFICATE", help="verify a certificate; - reads standard input")
+    common.add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..model.problem import strategy_of
+    from ..proof.interface import Proof, prove
+
+    shortfall = None
+    if arguments.check is not None:
+        others = (arguments.file, arguments.digits, arguments.output, arguments.history)
+        if arguments.strategy or history.options(arguments) or any(other is not None for other in others):
+            raise InputError(
+                "--check: the certificate holds the problem and the claim; give only --json with it"
+            )
+        proof = Proof.check(arguments.check)
+    else:
+        common.check_output_file(arguments.output, arguments)
+        problem = common.read_problem(arguments)
+        strategy = strategy_of(problem, None) if arguments.strategy else None
+        try:
+            with common.progress_line() as progress:
+                proof = prove(problem, strategy, digits=arguments.digits, progress=progress)
+        except AccuracyError as error:
+            if not isinstance(error.result, Proof):
+                raise
+            proof, shortfall = error.result, error
+    if arguments.json:
+        common.print_json(proof.to_dict())
+    else:
+        print(proof)
+    if arguments.output is not None:
+        proof.save(arguments.output)
+    if shortfall is not None:
+        raise shortfall
+    return 0

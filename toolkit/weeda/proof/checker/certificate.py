@@ -1,0 +1,157 @@
+"""Reading a certificate, which may be a stranger's. Its text is never evaluated, and it can name no other file."""
+
+from __future__ import annotations
+
+import json
+import re
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from flint import fmpq, fmpq_poly
+
+from ...errors import InputError, check_keys
+from ...model.numbers import count, non_negative, number, show
+from ...model.problem import OPTIONAL_KEYS, REQUIRED_KEYS, Problem
+from ...model.strategy import Strategy
+from .limits import MAX_BYTES, MAX_DEGREE, MAX_NESTING, MAX_PIECES, MAX_PLACES, MAX_TEXT
+
+FORMAT_VERSION = 1
+LEAST_COST, STRATEGY_COST = "least cost", "cost of the strategy"
+_KEYS = ("format_version", "problem", "claim", "lower", "upper", "strategy", "test_functions")
+_FUNCTION_KEYS = ("fill_rate_price", "cost", "tolerance", "edges", "places", "pieces", "idle_points")
+_INTEGER = re.compile(r"-?[0-9]+")
+
+
+class Witness(NamedTuple):
+    """A test function, as far as a certificate gives it: where a rate runs."""
+
+    fill_rate_price: Fraction
+    #: The level r about which the residual is bounded, and the residual that is not worth bounding more tightly.
+    cost: Fraction
+    tolerance: Fraction
+    #: Stock levels, from the floor to a full store.
+    edges: list[Fraction]
+    #: As [rate][piece], in a variable that goes from 0 to 1 across the piece. None where the rate does not run.
+    pieces: list[list[fmpq_poly | None]]
+    #: The value of rate 0 on each edge. None stands for the value just above it.
+    idle_points: list[fmpq | None]
+
+
+class Certificate(NamedTuple):
+    problem: Problem
+    claim: str
+    lower: Decimal
+    upper: Decimal
+    strategy: Strategy
+    witnesses: list[Witness]
+
+
+def read_certificate(text: str | bytes) -> Certificate:
+    """The content of a certificate's JSON, or :class:`InputError` if it is malformed or over a limit."""
+    table = _table("certificate", _parsed(text), _KEYS)
+    if type(table["format_version"]) is not int or table["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"format_version: {show(table['format_version'])} is unknown; this release reads {FORMAT_VERSION}"
+        )
+    if table["claim"] not in (LEAST_COST, STRATEGY_COST):
+        raise InputError(f"claim: {show(table['claim'])} is neither {LEAST_COST!r} nor {STRATEGY_COST!r}")
+    problem = Problem(**_table("problem", table["problem"], REQUIRED_KEYS, OPTIONAL_KEYS))
+    has_target = table["claim"] == LEAST_COST and problem.min_fill_rate
+    functions = _list("test_functions", table["test_functions"], *((2, 2) if has_target else (1, 1)))
+    witnesses = [_witness(function, len(problem.rates)) for function in functions]
+    if sum(witness.fill_rate_price == 0 for witness in witnesses) != 1:
+        raise InputError("test_functions: exactly one must have a fill_rate_price of 0")
+    lower, upper = (_decimal(key, table[key]) for key in ("lower", "upper"))
+    return Certificate(problem, table["claim"], lower, upper, Strategy(table["strategy"]), witnesses)
+
+
+def _parsed(text: str | bytes) -> Any:
+    if len(text) > MAX_BYTES:
+        raise InputError(f"certificate: it is over the limit of {MAX_BYTES:,} bytes")
+    try:
+        content = json.loads(text, parse_float=Decimal, parse_constant=_no_number, object_pairs_hook=_unique)
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise InputError(
+            f"certificate: not valid JSON ({error}); make one with weeda prove FILE -o"
+        ) from None
+    layer = [content]
+    for _ in range(MAX_NESTING):
+        if any(len(str(entry)) > MAX_TEXT for entry in layer if not isinstance(entry, list | dict)):
+            raise InputError(f"certificate: a number or a text is over the limit of {MAX_TEXT:,} characters")
+        groups = (
+            entry.values() if isinstance(entry, dict) else entry
+            for entry in layer
+            if isinstance(entry, list | dict)
+        )
+        layer = [member for group in groups for member in group]
+    if layer:
+        raise InputError(f"certificate: it is nested deeper than the limit of {MAX_NESTING}")
+    return content
+
+
+def _no_number(name: str) -> None:
+    raise ValueError(f"{name} is not a number")
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key would let a reader see one claim and the checker another."""
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        raise ValueError("a key is repeated")
+    return table
+
+
+def _table(key: str, given: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(f"{key}: {show(given)} is not a JSON object")
+    check_keys(key, given, required, optional)
+    return given
+
+
+def _list(key: str, given: Any, least: int, most: int) -> list[Any]:
+    if not isinstance(given, list) or not least <= len(given) <= most:
+        length = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+        raise InputError(f"{key}: {show(given)} is not a list of length {length}")
+    return given
+
+
+def _integer(key: str, given: Any) -> int:
+    if not isinstance(given, str) or not _INTEGER.fullmatch(given):
+        raise InputError(f"{key}: {show(given)} is not a whole number in quotes")
+    return int(given)
+
+
+def _decimal(key: str, given: Any) -> Decimal:
+    number(key, given)
+    if "/" in str(given) or "−" in str(given):
+        raise InputError(f"{key}: {show(given)} is not a plain decimal")
+    return Decimal(given)
+
+
+def _witness(given: Any, rates: int) -> Witness:
+    table = _table("test_functions", given, _FUNCTION_KEYS)
+    edges = [number("edges", edge).exact for edge in _list("edges", table["edges"], 2, MAX_PIECES // rates)]
+    if any(above <= below for below, above in pairwise(edges)):
+        raise InputError("edges: they do not increase, so pieces overlap")
+    size, unit = len(edges), 10 ** count("places", table["places"], 0, MAX_PLACES)
+
+    def polynomial(piece: Any) -> fmpq_poly:
+        return fmpq_poly(
+            [_integer("pieces", term) for term in _list("pieces", piece, 1, MAX_DEGREE + 1)], unit
+        )
+
+    pieces = [
+        [None if piece is None else polynomial(piece) for piece in _list("pieces", row, size - 1, size - 1)]
+        for row in _list("pieces", table["pieces"], rates, rates)
+    ]
+    points = [
+        None if point is None else fmpq(_integer("idle_points", point), unit)
+        for point in _list("idle_points", table["idle_points"], size, size)
+    ]
+    price, cost = non_negative("fill_rate_price", table["fill_rate_price"]), number("cost", table["cost"])
+    tolerance = number("tolerance", table["tolerance"]).exact
+    if tolerance <= 0:
+        raise InputError("tolerance: it must be positive")
+    return Witness(price.exact, cost.exact, tolerance, edges, pieces, points)

@@ -1,0 +1,165 @@
+"""The expectation Kf(x) = E f(x − Y) of a spline, with a proved error.
+
+Atoms and uniform parts of the law are exact. The distribution function F of its other parts is replaced by a
+spline G. For f = head + w, where w is 0 below the bottom, integration by parts bounds the error at every x:
+
+    |∫ w(x − y) d(F − G)(y)|  ≤  sup|w′| · ∫|F − G|  +  Σ|jumps of w| · sup|F − G|.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from flint import arb, arb_poly
+
+from ...errors import InputError
+from .balls import ball, bits_of, ceiling, peak, precision
+from .curves import CURVES, Curve
+from .limits import MAX_LAW_PIECES
+from .splines import ZERO, Ruler, Spline, Steps, after_atoms, after_distribution
+
+# With a singular point one width away, Lagrange's remainder gains a bit with each term. These are to spare.
+_SPARE_TERMS = 12
+# Special functions lose some bits, and so does the exponential of a matrix.
+_SPARE_BITS = 128
+
+
+class LawParts:
+    """A law as its weighted parts: ``atoms``, ``ramps`` (changes of density) and ``curves``."""
+
+    def __init__(self, law: Any) -> None:
+        self.atoms: defaultdict[Fraction, Fraction] = defaultdict(Fraction)
+        self.ramps: defaultdict[Fraction, Fraction] = defaultdict(Fraction)
+        self.curves: list[tuple[Fraction, Curve]] = []
+        self._add(law, Fraction(1))
+
+    def _add(self, law: Any, weight: Fraction) -> None:
+        name = getattr(law, "law", None)
+        if name in ("mixture", "hyperexponential"):
+            for share, part in zip(law.weights, law.laws, strict=True):
+                if share.exact:
+                    self._add(part, weight * share.exact)
+        elif name in ("discrete", "deterministic"):
+            for size, share in law.exact_atoms():
+                self.atoms[size] += weight * share
+        elif name == "uniform":
+            low, high = law.low.exact, law.high.exact
+            self.ramps[low] += weight / (high - low)
+            self.ramps[high] -= weight / (high - low)
+        elif name in CURVES:
+            self.curves.append((weight, CURVES[name](law.parameters)))
+        else:
+            raise InputError(
+                f"order_size: {law!r} is known only through floating-point functions, whose errors cannot be "
+                "bounded; use a built-in law"
+            )
+
+    def moment(self, power: int) -> arb:
+        """EY or EY²."""
+        parts = [ball(share * size**power) for size, share in self.atoms.items()]
+        parts += [ball(-rise * size ** (power + 1) / (power + 1)) for size, rise in self.ramps.items()]
+        parts += [ball(weight) * curve.moments()[power - 1] for weight, curve in self.curves]
+        return sum(parts, arb(0))
+
+    def after_head(self, head: arb_poly) -> arb_poly:
+        """K of a polynomial of degree 2 at most."""
+        expected = head - head.derivative() * self.moment(1)
+        return expected + head[2] * self.moment(2) if head.degree() == 2 else expected
+
+
+class LawPiece(NamedTuple):
+    """G on [left, left + width), in the distance from the middle, and a bound on |F − G| there."""
+
+    left: int
+    width: int
+    polynomial: arb_poly
+    error: arb
+
+
+def variation(splines: Iterable[Spline], ruler: Ruler) -> tuple[arb, arb]:
+    """Bounds on sup|w′| and Σ|jumps of w| that hold for each of the splines."""
+    slope, jumps = arb(0), arb(0)
+    for spline in splines:
+        for _, width, piece in Spline(ZERO, spline.steps).derivative().pieces(ruler):
+            scaled = ruler.on_unit_interval(piece, width)
+            slope = peak(-scaled, peak(scaled, slope))
+        jumps = max(jumps, ceiling(sum((abs(step[0]) for step in spline.steps.values()), arb(0))))
+    return slope, jumps
+
+
+def approximated(law: LawParts, ruler: Ruler, slope: arb, jumps: arb, aim: arb) -> tuple[list[LawPiece], arb]:
+    """G from 0 to the ruler's whole length, and the error in K. Each piece aims at an error in K of ``aim``."""
+    span = ruler.top - ruler.bottom
+    accuracy = bits_of((slope * ruler.length(span) + jumps) / aim)
+    pieces: list[LawPiece] = []
+    total, waiting = arb(0), [(0, span)]
+    with precision(accuracy + _SPARE_BITS, series_terms=accuracy + _SPARE_TERMS + 2):
+        while waiting:
+            left, width = waiting.pop()
+            effect = slope * ruler.length(width) + jumps
+            piece = _constant(law, ruler, left, width)
+            if not piece.error * effect <= aim and width > 1 and len(pieces) < MAX_LAW_PIECES:
+                piece = _taylor(law, ruler, left, width, aim / effect, accuracy + _SPARE_TERMS)
+                if not piece.error * effect <= aim:
+                    waiting += [(left + width // 2, width - width // 2), (left, width // 2)]
+                    continue
+            pieces.append(piece)
+            total += piece.error * effect
+    return pieces, total
+
+
+def _distribution(law: LawParts, size: arb, terms: int) -> list[arb]:
+    """The Taylor coefficients of F."""
+    series = sum(
+        (ball(weight) * (1 - arb_poly(curve.taylor(size, terms))) for weight, curve in law.curves), ZERO
+    )
+    return [series[n] for n in range(terms)]
+
+
+def _constant(law: LawParts, ruler: Ruler, left: int, width: int) -> LawPiece:
+    """F rises, so it lies between its values at the ends."""
+    low, high = (
+        _distribution(law, ruler.length(end), 1)[0] if end else arb(0) for end in (left, left + width)
+    )
+    both = low.union(high)
+    return LawPiece(left, width, arb_poly([both.mid()]), both.rad())
+
+
+def _taylor(law: LawParts, ruler: Ruler, left: int, width: int, aim: arb, order: int) -> LawPiece:
+    start, end, radius = ruler.length(left), ruler.length(left + width), ruler.length(width) / 2
+    remainders = (ball(weight) * abs(curve.remainder(start, end, order)) for weight, curve in law.curves)
+    error = sum(remainders, arb(0)) * radius**order
+    if not error <= aim:
+        return LawPiece(left, width, ZERO, arb("inf"))
+    terms = _distribution(law, start + radius, order)
+    while terms and (shorter := error + abs(terms[-1]) * radius ** (len(terms) - 1)) <= aim / 2:
+        error, terms = shorter, terms[:-1]
+    error += arb_poly([term.rad() for term in terms])(radius)
+    return LawPiece(left, width, arb_poly([term.mid() for term in terms]), error)
+
+
+class Expectation:
+    """K, with G in place of F."""
+
+    def __init__(self, law: LawParts, ruler: Ruler, pieces: list[LawPiece]) -> None:
+        self._law, self._top = law, ruler.top
+        self._atoms = {int(size * ruler.grains): ball(share) for size, share in law.atoms.items()}
+        from_left = [
+            (left, polynomial(arb_poly([-ruler.length(width) / 2, 1])))
+            for left, width, polynomial, _ in pieces
+        ]
+        ramps = {int(size * ruler.grains): arb_poly([0, ball(rise)]) for size, rise in law.ramps.items()}
+        self._distribution = Spline.from_pieces(ruler, ZERO, from_left).add(Spline(ZERO, ramps)).steps
+
+    def of_points(self, values: Steps) -> Steps:
+        """K of a function that is 0 but at these positions. Only atoms can land on them."""
+        return after_atoms(values, self._atoms, self._top) if self._atoms else {}
+
+    def of(self, spline: Spline) -> Spline:
+        expected = Spline(self._law.after_head(spline.head), self.of_points(spline.steps))
+        if self._distribution:
+            expected.add(Spline(ZERO, after_distribution(spline.steps, self._distribution, self._top)))
+        return expected

@@ -1,0 +1,169 @@
+"""The bounds of docs/proof.md, from a certificate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from itertools import pairwise
+from typing import NamedTuple
+
+from flint import arb
+
+from ...errors import AccuracyError, InputError
+from ...model.problem import Problem, layout_of, tariff_of, with_fill_rate_price
+from ...model.strategy import Strategy
+from ...model.tariff import Tariff
+from .balls import ball, bits_of, ceiling, exact_ceiling, peak, precision
+from .certificate import LEAST_COST, Certificate, Witness
+from .demand import Expectation, LawParts, LawPiece, approximated, variation
+from .residual import Residual
+from .values import StateValues, common_denominator
+
+# Rounding errors add up over millions of pieces, and grow in each shift of a polynomial.
+_SPARE_BITS = 64
+# How often a piece of G can be halved. Near 0, F may rise as slowly as a small power of the size.
+_LAW_HALVINGS = 300
+# G has dozens of pieces, which share the tolerance.
+_LAW_PIECES = 32
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """Two numbers that are proved to hold a third between them. Never an estimate."""
+
+    lower: Fraction
+    upper: Fraction
+
+
+class _Bounds(NamedTuple):
+    """The strategy's cost lies between ``low`` and ``high``, and no strategy costs less than ``least``."""
+
+    least: arb
+    low: arb
+    high: arb
+
+
+def require_claim(lower: Decimal, upper: Decimal, proved: Enclosure) -> None:
+    """Raise :class:`AccuracyError` unless the bounds claimed follow from those proved."""
+    for name, beyond, bound in (
+        ("lower", Fraction(lower) - proved.lower, proved.lower),
+        ("upper", proved.upper - Fraction(upper), proved.upper),
+    ):
+        if beyond > 0:
+            with precision(_SPARE_BITS):
+                figures = (ball(value).str(n, radius=False) for value, n in ((beyond, 2), (bound, 12)))
+                raise AccuracyError(
+                    "{}: the certificate does not prove it; it is {} beyond the bound that holds, about {}".format(
+                        name, *figures
+                    )
+                )
+
+
+def enclose(certificate: Certificate) -> Enclosure:
+    """What the certificate proves about the quantity that it names."""
+    problem, strategy, witnesses = certificate.problem, certificate.strategy, certificate.witnesses
+    law, of_all = LawParts(problem.order_size), certificate.claim == LEAST_COST
+    with precision(_SPARE_BITS):
+        bits = _SPARE_BITS + max(bits_of(ball(witness.cost / witness.tolerance)) for witness in witnesses)
+    with precision(bits):
+        found = {
+            witness.fill_rate_price: _bounds(problem, strategy, law, witness, of_all and not k)
+            for k, witness in enumerate(witnesses)
+        }
+        plain, price = found[Fraction(0)], witnesses[0].fill_rate_price
+        lower = found[price].least if of_all else plain.low
+        if of_all and problem.min_fill_rate:
+            allowed = ball((1 - problem.min_fill_rate.exact) * problem.arrival_rate.exact) * law.moment(1)
+            if not found[max(found)].high - plain.low <= ball(max(found)) * allowed:
+                raise AccuracyError("min_fill_rate: the strategy is not proved to meet it")
+            lower -= ball(price) * allowed
+        return Enclosure(max(-exact_ceiling(-lower), Fraction(0)), exact_ceiling(plain.high))
+
+
+def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witness, of_all: bool) -> _Bounds:
+    values, tariff = _laid_out(with_fill_rate_price(problem, witness.fill_rate_price), strategy, law, witness)
+    ruler, rates, cost = values.ruler, range(len(tariff.rates)), witness.cost
+    orders, enough = ball(tariff.arrival_rate), ball(witness.tolerance).mid()
+    size = max(arb(abs(value)).mid() for row in values.points for value in row) * orders + abs(ball(cost))
+    widths = [right - left for left, right in pairwise(values.edges)]
+    degrees = [max(piece.degree() for piece in row) for row in values.pieces]
+    bits = _SPARE_BITS + bits_of(size / enough) + _cancelled_bits(values, widths, degrees)
+    pieces: list[LawPiece] = []
+    error = arb(0)
+    if law.curves:
+        with precision(bits):
+            slope, jumps = variation((Residual(values, tariff, law, cost, i).exposed for i in rates), ruler)
+            pieces, error = approximated(law, ruler, slope, jumps, enough / orders / _LAW_PIECES)
+        bits += _cancelled_bits(values, [p.width for p in pieces], [p.polynomial.degree() for p in pieces])
+    with precision(bits):
+        expectation = Expectation(law, ruler, pieces)
+        above, below, below_anywhere = _Excess(enough), _Excess(enough), _Excess(enough)
+        for rate in rates:
+            for residual, share, runs in Residual(values, tariff, law, cost, rate).stretches(expectation):
+                if runs or of_all:
+                    shortfall = peak(-residual, enough)
+                    below_anywhere.add(shortfall, share)
+                if runs:
+                    below.add(shortfall, share)
+                    above.add(peak(residual, enough), share)
+        slack = orders * (error + arb(values.strategy_jumps()))
+        low, high = ball(cost) - below.average() - slack, ball(cost) + above.average() + slack
+        # Costs are never negative, so 0 is the bound when the theorem gives none.
+        least = arb(0)
+        if of_all and set(tariff.catch_up or ()) <= {rates[-1]}:
+            gain = values.switching_gain(enough / (abs(ball(cost)) + enough))
+            if gain is not None:
+                least = (
+                    ball(cost) - below_anywhere.average() - orders * (error + arb(values.any_jumps()))
+                ) / (1 + gain)
+        return _Bounds(least, low, high)
+
+
+def _laid_out(
+    problem: Problem, strategy: Strategy, law: LawParts, witness: Witness
+) -> tuple[StateValues, Tariff]:
+    floor = witness.edges[0]
+    unlimited = problem.max_backlog == float("inf")
+    if floor >= 0 if unlimited else floor != tariff_of(problem).floor:
+        raise InputError("edges: they must start at the lowest stock, or below 0 if the backlog is unlimited")
+    layout, tariff = layout_of(problem, strategy, floor), tariff_of(problem, strategy, floor)
+    if unlimited and (layout.zero != 1 or (layout.action[:, 0] != layout.action[:, 1]).any()):
+        raise InputError("edges: with an unlimited backlog they must start below every threshold")
+    marks = [*witness.edges, *layout.levels, *(term.level for term in tariff.terms), *law.atoms, *law.ramps]
+    grains = common_denominator(marks) << (_LAW_HALVINGS if law.curves else 0)
+    fees = [[fee.exact for fee in row] for row in problem.switching_cost]
+    return StateValues(witness, layout, fees, grains), tariff
+
+
+def _cancelled_bits(values: StateValues, widths: list[int], degrees: list[int]) -> int:
+    """A narrow piece is huge far from its place, where the step that ends it must cancel it."""
+    span = values.ruler.top - values.ruler.bottom
+    return max(
+        (degree + 1) * (2 * span // width).bit_length() for width, degree in zip(widths, degrees, strict=True)
+    )
+
+
+class _Excess:
+    """A bound on the time average of a function, from its bound and the share of time in each stretch."""
+
+    def __init__(self, enough: arb) -> None:
+        self._enough = enough
+        self._stretches: list[tuple[arb, arb]] = []
+
+    def add(self, bound: arb, share: arb) -> None:
+        if not bound <= self._enough:
+            self._stretches.append((bound, share))
+
+    def average(self) -> arb:
+        """θ + Σ share · (bound − θ)⁺ is one for every θ ≥ ``enough``. It is least where the shares above θ reach 1."""
+        level, shares = self._enough, arb(0)
+        for bound, share in sorted(self._stretches, key=lambda stretch: stretch[0], reverse=True):
+            shares += share
+            if shares >= 1:
+                level = bound
+                break
+        return ceiling(
+            level
+            + sum((share * (bound - level) for bound, share in self._stretches if bound > level), arb(0))
+        )

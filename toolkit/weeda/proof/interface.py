@@ -1,0 +1,114 @@
+"""``prove``: the solvers propose, and the checker decides."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+from ..errors import AccuracyError, InputError, WeedaError, check_progress
+from ..model.numbers import count
+from ..model.problem import Problem, checked, layout_of, strategy_of
+from ..model.strategy import Strategy
+from .results import Proof
+
+__all__ = ["Proof", "prove"]
+
+Progress = Callable[[str], None] | None
+MAX_PROOF_DIGITS = 200
+# Relative values in doubles are good for a proof of about so many digits.
+_DOUBLE_DIGITS = 10
+# What the solver needs beyond the digits to be proved: as a rule, and with a large store or a tiny switching cost.
+_SPARE_DIGITS = (3, 10)
+# What is still worth a try when more has failed.
+_LAST_RESORTS = (8, 4)
+_MANY_SIZES = 10
+
+
+def prove(
+    problem: Problem,
+    strategy: Iterable[Any] | None = None,
+    *,
+    digits: int | None = None,
+    progress: Progress = None,
+) -> Proof:
+    """Proved bounds on the least average cost over all strategies, or on the cost of ``strategy`` if one is given.
+
+    The bounds differ by at most 10^−``digits`` of themselves. The default is 30 digits for sizes of phase type,
+    6 for an order history and 8 otherwise. If fewer can be proved, :class:`AccuracyError` is raised, and its
+    ``result`` holds the proof of those.
+
+    >>> import weeda
+    >>> proof = weeda.prove(weeda.example(), digits=6)
+    >>> 38.8859 < proof.lower < proof.upper < 38.886
+    True
+    """
+    from .checker.demand import LawParts
+
+    check_progress(progress)
+    LawParts(checked(problem).order_size)
+    rules = None if strategy is None else strategy_of(problem, strategy)
+    if rules is not None:
+        layout_of(problem, rules)
+    wanted = _default_digits(problem) if digits is None else count("digits", digits, 1, MAX_PROOF_DIGITS)
+    attempts: list[tuple[int, int | None]] = [(wanted, None)] if wanted <= _DOUBLE_DIGITS else []
+    attempts += [(wanted, wanted + spare) for spare in _SPARE_DIGITS]
+    proofs: list[Proof] = []
+    obstacles: list[WeedaError] = []
+    for aim, solver_digits in [*attempts, *((aim, None) for aim in _LAST_RESORTS if aim < wanted)]:
+        if aim < wanted and any(proof.digits >= aim for proof in proofs):
+            break
+        try:
+            proofs.append(_attempt(problem, rules, aim, solver_digits, progress))
+        except (AccuracyError, InputError) as error:
+            obstacles.append(error)
+            continue
+        if proofs[-1].digits >= wanted:
+            return proofs[-1]
+    if not proofs:
+        raise obstacles[-1]
+    best = min(proofs, key=lambda proof: Fraction(proof.upper) - Fraction(proof.lower))
+    reason = f" ({obstacles[0]})" if obstacles else ""
+    raise AccuracyError(
+        f"digits: {best.digits} could be proved, not {wanted}{reason}. The bounds {best.lower:f} and {best.upper:f} hold",
+        best,
+    )
+
+
+def _default_digits(problem: Problem) -> int:
+    from ..order_sizes.base import atom_arrays
+    from ..order_sizes.mixtures import phase_form_of
+
+    if phase_form_of(problem.order_size):
+        return 30
+    return 6 if atom_arrays(problem.order_size)[0].size > _MANY_SIZES else 8
+
+
+def _attempt(
+    problem: Problem, strategy: Strategy | None, digits: int, solver_digits: int | None, progress: Progress
+) -> Proof:
+    from .checker.certificate import read_certificate
+    from .checker.theorem import enclose, require_claim
+    from .proposal import proposed
+
+    certificate = proposed(problem, strategy, digits, solver_digits, progress)
+    if progress:
+        progress(f"checking {len(certificate['test_functions'][0]['edges']) - 1:,} pieces")
+    # The checker sees only the text, as it would a stranger's. What it proves does not depend on the claim.
+    content = read_certificate(json.dumps(certificate))
+    proved = enclose(content)
+    lower, upper = (
+        _rounded(proved.lower, digits + 3, ROUND_FLOOR),
+        _rounded(proved.upper, digits + 3, ROUND_CEILING),
+    )
+    require_claim(lower, upper, proved)
+    text = json.dumps(certificate | {"lower": f"{lower:f}", "upper": f"{upper:f}"}, separators=(",", ":"))
+    return Proof(lower, upper, content.claim, content.strategy, content.problem, text + "\n")
+
+
+def _rounded(bound: Fraction, figures: int, direction: str) -> Decimal:
+    return Context(prec=figures, rounding=direction).divide(
+        Decimal(bound.numerator), Decimal(bound.denominator)
+    )

@@ -1,0 +1,84 @@
+"""A certificate without its claim, from the solvers. Nothing here has to be trusted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from ..errors import WeedaWarning
+from ..model.numbers import number
+from ..model.problem import Problem, with_fill_rate_price
+from ..model.strategy import Strategy
+from ..policy.interface import solve
+from ..policy.relative_values import RelativeValues
+from ..policy.routes import cost_of
+from .checker.certificate import FORMAT_VERSION, LEAST_COST, STRATEGY_COST
+from .witnesses import witness
+
+Progress = Callable[[str], None] | None
+# The checker spends its tolerance some six times, on two functions if there is a target.
+_TOLERANCES_IN_WIDTH = 50
+# A strategy must beat its target by more than the width of the bounds on its fill rate. That costs this share of
+# the width asked for.
+_MARGIN = Fraction(1, 2)
+
+
+def proposed(
+    problem: Problem, strategy: Strategy | None, digits: int, solver_digits: int | None, progress: Progress
+) -> dict[str, Any]:
+    """A certificate that aims at ``digits``, for a strategy or else the optimum, from solvers of a given precision."""
+    width, prices = Fraction(1, 10**digits), [Fraction(0)]
+    claim = LEAST_COST if strategy is None else STRATEGY_COST
+    if strategy is None:
+        with warnings.catch_warnings():
+            # The solver's doubts about its accuracy are settled by the checker.
+            warnings.simplefilter("ignore", WeedaWarning)
+            strategy, prices = _optimum(problem, width, solver_digits, progress)
+    solved = {
+        price: _values(with_fill_rate_price(problem, price), strategy, solver_digits, progress)
+        for price in prices
+    }
+    tolerance = width * (solved[Fraction(0)][0] or 1) / _TOLERANCES_IN_WIDTH
+    return {
+        "format_version": FORMAT_VERSION,
+        "problem": problem.replace(strategy=None).to_dict(),
+        "claim": claim,
+        "lower": "0",
+        "upper": "0",
+        "strategy": strategy.to_list(),
+        "test_functions": [
+            witness(problem, strategy, values, price, cost, tolerance)
+            for price, (cost, values) in solved.items()
+        ],
+    }
+
+
+def _optimum(
+    problem: Problem, width: Fraction, digits: int | None, progress: Progress
+) -> tuple[Strategy, list[Fraction]]:
+    """The strategy, and the fill-rate prices to bound its cost at. It is optimal at the first."""
+    if not problem.min_fill_rate:
+        return solve(problem, digits=digits, progress=progress).strategy, [Fraction(0)]
+    best = solve(problem, progress=progress)
+    per_unit = number("cost", best.average_cost / (problem.arrival_rate * problem.order_size.mean)).exact
+    if best.fill_rate_price:
+        margin = _MARGIN * width * per_unit / number("price", best.fill_rate_price).exact
+        problem = problem.replace(min_fill_rate=min(problem.min_fill_rate.exact + margin, 1))
+    best = solve(problem, best.strategy, digits=digits, progress=progress)
+    price = number("price", best.fill_rate_price).exact
+    # Where the target does not bind, any second price shows the fill rate.
+    return best.strategy, [price, Fraction(0)] if price else [Fraction(0), per_unit or Fraction(1)]
+
+
+def _values(
+    problem: Problem, strategy: Strategy, digits: int | None, progress: Progress
+) -> tuple[Fraction, Any]:
+    """r, and v in pieces."""
+    if digits is None:
+        return Fraction(cost_of(problem, strategy)[0]), RelativeValues(problem, strategy).pieces()
+    from ..evaluators.precise import evaluate_precisely
+
+    values = evaluate_precisely(problem, strategy, digits, progress=progress)
+    return number("cost", values.average_cost).exact, values.pieces()

@@ -1,0 +1,108 @@
+"""What ``prove`` returns."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from ..display import html_table, text_table
+from ..errors import InputError
+from ..files.output import write_text
+from ..model.problem import Problem
+from ..model.strategy import Strategy
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """Bounds that the checker has verified. No strategy costs less than ``lower``, and ``strategy`` at most ``upper``.
+
+    If ``claim`` is ``"cost of the strategy"`` and not ``"least cost"``, both bounds are on that strategy's cost.
+    """
+
+    lower: Decimal
+    upper: Decimal
+    claim: str
+    strategy: Strategy = field(repr=False)
+    problem: Problem = field(repr=False)
+    _text: str = field(repr=False)
+
+    @classmethod
+    def check(cls, certificate: str | os.PathLike[str] | dict[str, Any]) -> Proof:
+        """Verify a certificate: a file, ``"-"`` for standard input, or the JSON object as a dict.
+
+        One that is malformed raises :class:`InputError`, and one that does not prove its claim :class:`AccuracyError`.
+        """
+        from .checker.certificate import read_certificate
+        from .checker.theorem import enclose, require_claim
+
+        text = _text_of(certificate)
+        content = read_certificate(text)
+        require_claim(content.lower, content.upper, enclose(content))
+        return cls(content.lower, content.upper, content.claim, content.strategy, content.problem, text)
+
+    @property
+    def digits(self) -> int:
+        """The largest N for which upper − lower ≤ 10⁻ᴺ · lower, or 0 if there is none."""
+        lower, upper = Fraction(self.lower), Fraction(self.upper)
+        return len(str(lower // (upper - lower))) - 1 if lower > 0 else 0
+
+    @property
+    def certificate(self) -> dict[str, Any]:
+        """The certificate's JSON object, as a fresh copy."""
+        return dict(json.loads(self._text))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the certificate, for ``weeda prove --check``."""
+        write_text(path, self._text)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        return {
+            "claim": self.claim,
+            "lower": f"{self.lower:f}",
+            "upper": f"{self.upper:f}",
+            "digits": self.digits,
+            "strategy": self.strategy.to_list(),
+        }
+
+    def _summary(self) -> list[tuple[str, str]]:
+        if self.claim != "least cost":
+            low, high = "This strategy costs at least", "and at most"
+        elif self.problem.min_fill_rate:
+            low = f"No strategy with a fill rate of {self.problem.min_fill_rate} costs less than"
+            high = "This strategy meets that, and costs at most"
+        else:
+            low, high = "No strategy costs less than", "This strategy costs at most"
+        return [(low, f"{self.lower:f}"), (high, f"{self.upper:f}"), ("Digits proved", str(self.digits))]
+
+    def __str__(self) -> str:
+        # Rules with fewer figures than they have would be another strategy than the one proved.
+        figures = max(
+            len(repr(end)) for rule in self.strategy for end in (rule.stock.lower, rule.stock.upper)
+        )
+        return text_table(self._summary()) + "\n\n" + "\n".join(self.strategy.instructions(max(figures, 8)))
+
+    def _repr_html_(self) -> str:
+        return html_table((), self._summary()) + self.strategy._repr_html_()
+
+
+def _text_of(certificate: Any) -> str:
+    from .checker.limits import MAX_BYTES
+
+    try:
+        if not isinstance(certificate, str | os.PathLike):
+            return json.dumps(certificate)
+        if certificate == "-":
+            return sys.stdin.read(MAX_BYTES + 1)
+        with open(certificate, encoding="utf-8-sig") as file:
+            return file.read(MAX_BYTES + 1)
+    except (OSError, TypeError, ValueError, RecursionError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"certificate: it cannot be read ({reason}); name a file made by weeda prove -o"
+        ) from None

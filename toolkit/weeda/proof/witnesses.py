@@ -1,0 +1,106 @@
+"""A solver's relative values, written as a certificate's test function. Nothing here has to be trusted."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.numbers import Number
+from ..model.problem import Problem, layout_of, tariff_of
+from ..model.strategy import Strategy
+from .checker.demand import LawParts
+from .checker.values import common_denominator, free_circles
+
+# A solver in doubles has an edge this close to where it belongs, as a share of the whole range of the stock.
+_EDGE_ROUNDING = 2e-14
+# A rounded Legendre coefficient moves the piece's ends and its slope, and so costs many times its own size.
+_ROUNDING_ROOM = 100
+
+
+def witness(
+    problem: Problem, strategy: Strategy, values: Any, price: Fraction, cost: Fraction, tolerance: Fraction
+) -> dict[str, Any]:
+    """From the ``pieces()`` of either precision, whose ``values`` belong to ``strategy`` at this fill-rate price."""
+    layout = layout_of(problem, strategy, values.floor)
+    heights = _exact_heights(problem, layout, values)
+    kept = [k for k in range(len(heights) - 1) if heights[k] < heights[k + 1]]
+    edges = [*kept, len(heights) - 1]
+    # Each piece may jump by its rounding, and an order may follow all the jumps.
+    negligible = tolerance / problem.arrival_rate.exact
+    places = max(len(str(math.ceil(_ROUNDING_ROOM * len(kept) / negligible))), 0)
+    unit = 10**places
+    firsts = [bisect_left(heights, level) for level in layout.levels]
+    # The layout's cell just above each edge, and on it.
+    above = 2 * np.searchsorted(firsts, edges, side="right")
+    on = above - np.array(
+        [heights[k] == layout.levels[cell // 2 - 1] for k, cell in zip(edges, above, strict=True)]
+    )
+    runs, circles = layout.running, free_circles(problem.switching_cost)
+    pieces: list[list[Any]] = []
+    for rate, series in enumerate(values.series):
+        row = [
+            _monomials(series[k], unit) if runs[rate, cell] else None
+            for k, cell in zip(kept, above, strict=False)
+        ]
+        # Rates with free switches both ways must share one function exactly, even in a sliver where both run.
+        for other in np.flatnonzero(circles[rate, :rate]):
+            row = [mine and (theirs or mine) for mine, theirs in zip(row, pieces[other], strict=True)]
+        pieces.append(row)
+    points = []
+    for k, cell, piece in zip(edges, on, [*pieces[0], None], strict=True):
+        point = round(Fraction(values.points[0][k]) * unit) if runs[0, cell] else None
+        shared = (runs[1:, cell] & circles[0, 1:]).any()
+        as_above = point is None or shared or (piece and abs(point - int(piece[0])) <= negligible * unit / 10)
+        points.append(None if as_above else str(point))
+    return {
+        "fill_rate_price": repr(Number(price)),
+        "cost": repr(Number(Fraction(round(cost * unit), unit))),
+        "tolerance": f"{float(tolerance):.1e}",
+        "edges": [repr(Number(values.floor + heights[k])) for k in edges],
+        "places": places,
+        "pieces": pieces,
+        "idle_points": points,
+    }
+
+
+def _monomials(series: Any, unit: int) -> list[str]:
+    """A Legendre series, rounded to whole units, in powers of a variable that goes from 0 to 1."""
+    rounded = [round(term * unit) for term in series]
+    while len(rounded) > 1 and not rounded[-1]:
+        rounded.pop()
+    return [
+        str(
+            sum(
+                (-1) ** (n + k) * math.comb(n, k) * math.comb(n + k, k) * rounded[n]
+                for n in range(k, len(rounded))
+            )
+        )
+        for k in range(len(rounded))
+    ]
+
+
+def _exact_heights(problem: Problem, layout: Layout, values: Any) -> list[Fraction]:
+    """The edges. Doubles are moved to the threshold, plus a sum of order sizes, that they stand for."""
+    if isinstance(values.edges[0], Fraction):
+        return list(values.edges)
+    edges, law = np.asarray(values.edges), LawParts(problem.order_size)
+    origins = [*layout.levels, *tariff_of(problem, floor=values.floor).kinks]
+    sizes = [*law.atoms, *law.ramps]
+    denominator, rounding = common_denominator(sizes), _EDGE_ROUNDING * edges[-1]
+    step = Fraction(math.gcd(*(int(size * denominator) for size in sizes)), denominator)
+    step = step if step > 1000 * rounding else Fraction(0)
+    distances = edges[:, None] - np.array(origins, dtype=float)
+    steps = np.round(distances / float(step)) if step else np.zeros_like(distances)
+    misses = abs(distances - steps * float(step))
+    heights = [
+        origins[best] + int(steps[k, best]) * step if misses[k, best] <= rounding else Fraction(repr(edge))
+        for k, (edge, best) in enumerate(zip(edges.tolist(), misses.argmin(axis=1).tolist(), strict=True))
+    ]
+    for level in layout.levels[layout.zero // 2 :]:
+        heights[int(abs(edges - float(level)).argmin())] = level
+    return sorted(min(max(height, Fraction(0)), layout.levels[-1]) for height in heights)

@@ -6,7 +6,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
-from decimal import Decimal, InvalidOperation
+from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..limits import MAX_DECIMAL_EXPONENT
+from ..limits import MAX_DECIMAL_EXPONENT, MAX_DIGITS
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -23,6 +23,10 @@ Flags = NDArray[np.bool_]
 # Probabilities typed or computed as doubles miss 1 by rounding; anything more is a mistake.
 _PROBABILITY_SLACK = 1e-9
 _LARGEST_EXPONENT = 300
+# A constant such as π is kept to more digits than can be asked for, with some to spare for cancellation.
+_CONSTANT_DIGITS = MAX_DIGITS + 120
+# No result has a numerator and a denominator this long. Such a constant has, and so has all that is made from it.
+_ROUNDED_ABOVE = 10 ** (MAX_DIGITS + 50)
 
 
 class Number(float):
@@ -33,18 +37,27 @@ class Number(float):
     (1/3, Fraction(1, 3), 1.0)
     """
 
-    __slots__ = ("exact",)
+    __slots__ = ("_name", "exact")
     exact: Fraction
+    _name: str
 
-    def __new__(cls, exact: Fraction | int) -> Number:
+    def __new__(cls, exact: Fraction | int, name: str = "") -> Number:
         self = super().__new__(cls, exact)
-        self.exact = Fraction(exact)
+        self.exact, self._name = exact if type(exact) is Fraction else Fraction(exact), name
         return self
 
-    def __reduce__(self) -> tuple[type[Number], tuple[Fraction]]:
-        return Number, (self.exact,)
+    def __reduce__(self) -> tuple[type[Number], tuple[Any, ...]]:
+        return Number, (self.exact, self._name) if self._name else (self.exact,)
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether ``exact`` only stands in for an irrational number, to more digits than can be asked for."""
+        return min(abs(self.exact.numerator), self.exact.denominator) > _ROUNDED_ABOVE
 
     def __repr__(self) -> str:
+        return self._name or (f"{self:.15g}…" if self.is_rounded else self._in_full())
+
+    def _in_full(self) -> str:
         top, bottom = self.exact.as_integer_ratio()
         if bottom == 1:
             return str(top)
@@ -53,24 +66,65 @@ class Number(float):
             return short
         places = bottom.bit_length()
         scaled, remainder = divmod(abs(top) * 10**places, bottom)
+        # Python refuses to print a very long int, but not a Decimal.
         if remainder:
-            return f"{top}/{bottom}"
-        digits = str(scaled).rjust(places + 1, "0")
+            return f"{Decimal(top)}/{Decimal(bottom)}"
+        digits = str(Decimal(scaled)).rjust(places + 1, "0")
         return f"{'-' * (top < 0)}{digits[:-places]}.{digits[-places:].rstrip('0')}"
 
     def plain(self) -> int | float | str:
         """The value as TOML or JSON holds it without loss."""
         if self.exact.denominator == 1:
             return self.exact.numerator
-        return float(self) if repr(self) == float.__repr__(self) else repr(self)
+        text = self._in_full()
+        return float(self) if text == float.__repr__(self) else text
 
 
 def _decimal(text: str) -> Fraction:
     value = Decimal(text)
     # Checked first, since expanding 1e999999999 would not end.
-    if not value.is_finite() or (value and abs(value.adjusted()) > _LARGEST_EXPONENT):
+    too_large = value.adjusted() > _LARGEST_EXPONENT + len(text)
+    if not value.is_finite() or (value and (too_large or value.adjusted() < -_LARGEST_EXPONENT)):
         raise OverflowError
     return Fraction(value) if value else Fraction(0)
+
+
+def _binary(raw: tuple[int, int, int, int]) -> Fraction:
+    """An mpmath number, from its sign, mantissa, exponent and length in bits."""
+    sign, mantissa, exponent, bits = map(int, raw)
+    if (exponent and not mantissa) or abs(exponent + bits) > _LARGEST_EXPONENT * math.log2(10):
+        raise OverflowError
+    return (-1) ** sign * mantissa * Fraction(2) ** exponent
+
+
+def _rounded(raw: tuple[int, int, int, int]) -> Fraction:
+    return Fraction(Context(prec=_CONSTANT_DIGITS).divide(*_binary(raw).as_integer_ratio()))
+
+
+def with_exact_decimals(expression: Any) -> Any:
+    """A SymPy expression in which each float has become the decimal that it prints."""
+    import sympy
+
+    floats = {x: float(x) if x._prec <= 53 else x for x in expression.atoms(sympy.Float)}
+    return expression.xreplace({x: sympy.Rational(_fraction(value)) for x, value in floats.items()})
+
+
+def _constant(value: Any) -> Number:
+    """A constant of mpmath's, or an expression of SymPy's without a symbol."""
+    if not hasattr(value, "free_symbols"):
+        return Number(_rounded(value.func(4 * _CONSTANT_DIGITS, "n")), value.name)
+    import sympy
+
+    if not isinstance(value, sympy.Expr) or value.atoms(sympy.Symbol):
+        raise TypeError
+    total = Fraction(0)
+    # Term by term, so that 2π is exactly twice π and a stock can land on a threshold.
+    for term, factor in with_exact_decimals(value).as_coefficients_dict().items():
+        digits = term.evalf(_CONSTANT_DIGITS + 20)
+        if not digits.is_Number:
+            raise TypeError
+        total += _fraction(factor) * _rounded(digits._mpf_)
+    return Number(total, str(value))
 
 
 def _fraction(value: Any) -> Fraction:
@@ -79,10 +133,7 @@ def _fraction(value: Any) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if hasattr(value, "_mpf_"):
-        sign, mantissa, exponent, _ = value._mpf_
-        if not math.isfinite(value):
-            raise OverflowError
-        return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+        return _binary(value._mpf_)
     if isinstance(value, float | np.floating | Decimal | str):
         top, slash, bottom = str(value).replace("−", "-").partition("/")
         return _decimal(top) / _decimal(bottom) if slash else _decimal(top)
@@ -94,12 +145,19 @@ def number(key: str, value: Any) -> Number:
     if isinstance(value, Number):
         return value
     try:
-        return Number(_fraction(value))
+        # Only mpmath's constants and SymPy's expressions have a func.
+        is_constant = hasattr(value, "func") and (
+            hasattr(value, "name") or not getattr(value, "is_Number", True)
+        )
+        result = _constant(value) if is_constant else Number(_fraction(value))
+        if result.exact and not result:
+            raise OverflowError
+        return result
     except OverflowError:
         raise InputError(
             f"{key}: {show(value)} is not a finite number in the range of a double; give one that is"
         ) from None
-    except (TypeError, InvalidOperation, ZeroDivisionError):
+    except (TypeError, AttributeError, InvalidOperation, ZeroDivisionError):
         raise InputError(f'{key}: {show(value)} is not a number; write one like 2.5 or "1/3"') from None
 
 

@@ -190,9 +190,10 @@ def one_of(law: str, **choices: Any) -> tuple[str, Any]:
 def mean_and_scale(law: str, mean_over_scale: Fraction, **choices: Any) -> tuple[Number, Number]:
     """Both, exactly, from whichever of ``mean``, ``scale`` and ``rate`` is given."""
     key, given = one_of(law, **choices)
-    value = positive(f"order_size.{key}", given).exact
-    scale = {"mean": value / mean_over_scale, "scale": value, "rate": 1 / value}[key]
-    return Number(scale * mean_over_scale), Number(scale)
+    value = positive(f"order_size.{key}", given)
+    scale = {"mean": value.exact / mean_over_scale, "scale": value.exact, "rate": 1 / value.exact}[key]
+    mean = scale * mean_over_scale
+    return value if mean == value.exact else Number(mean), Number(scale)
 
 
 def atom_arrays(law: OrderSize) -> tuple[Floats, Floats]:

@@ -50,9 +50,6 @@ class Density:
         )
         self.moments, self.at_zero, self.radius = law.ball_moments, law.ball_at_zero, law.radius
 
-    def second_moment(self) -> arb:
-        return self.law.ball_shortage(Fraction(0), 2)
-
     def series(self, size: Fraction, step: Fraction, count: int) -> list[arb]:
         return padded(self.law.ball_series(size, step, count), count)
 

@@ -1,0 +1,40 @@
+"""``weeda crosscheck``."""
+
+from __future__ import annotations
+
+import argparse
+
+from ..errors import InputError
+from ..limits import MAX_PROBLEM_FILE_BYTES
+from . import common
+
+SUMMARY = "Check a result with mpmath alone."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_problem_file(parser)
+    parser.add_argument(
+        "--result", metavar="RESULT.json", help="check this saved --json result of solve or evaluate"
+    )
+    parser.add_argument("--digits", metavar="N", type=int, help="check N digits")
+    common.add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..crosschecking.claims import parsed
+    from ..crosschecking.interface import crosscheck
+    from ..files.text import decode, name_of, read_bytes
+
+    if arguments.result == "-" and "-" in (arguments.file, arguments.history):
+        raise InputError("--result: standard input is already taken; name a file for one of the two")
+    problem, result = common.read_problem(arguments), None
+    if arguments.result is not None:
+        name = name_of(arguments.result)
+        result = parsed(decode(read_bytes(arguments.result, MAX_PROBLEM_FILE_BYTES), name), name)
+    with common.progress_line() as progress:
+        opinion = crosscheck(problem, result, digits=arguments.digits, progress=progress)
+    if arguments.json:
+        common.print_json(opinion.to_dict())
+    else:
+        print(opinion)
+    return 0 if opinion.agrees else 1

@@ -1,0 +1,308 @@
+"""Each claim of a result against what the checker finds. All tolerances are here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+from ..display import significant
+from ..errors import WeedaError
+from ..model.problem import Problem, keys_beyond_paper, with_fill_rate_price
+from ..model.strategy import Strategy
+from ..policy.routes import optimised
+from . import gathering
+from .checker.functions import inverted, residual
+from .checker.inequalities import Bracket, Inequalities
+from .checker.laws import Context, Law
+from .claims import CostClaim, ResultClaims
+from .report import AGREES, DISAGREES, UNDECIDED, CheckedClaim, Crosscheck
+
+#: What a double holds of v, and up to how many digits that is enough to check.
+_DOUBLE, _DOUBLE_SERVES = 14, 8
+#: Beyond this mpmath takes many minutes.
+MOST_DIGITS = 100
+#: A bracket decides only if its radius is below this share of the cost, so that an error of 1e-8 is caught;
+_SHARP = Fraction(3, 10**9)
+#: or, for a result that admits to a larger error, below so many times that.
+_ADMITTED = 10
+#: The share of the cost that an optimum in doubles may leave of its inequalities, and the gap at which solve warns.
+_SETTLED, _NO_OPTIMUM = Fraction(1, 10**9), Fraction(1, 10**7)
+#: How closely a fill-rate target must be met.
+_TARGET = Fraction(1, 10**8)
+#: The paper's functions may miss their equations by this much in doubles, and are followed to so many digits.
+_FUNCTIONS_MISS, _FUNCTION_DIGITS = 1e-9, 30
+_EQUATIONS = {"t": "(2.16)", "k": "(2.17)", "P": "(3.15)", "g": "(3.19)"}
+
+
+class _Found(NamedTuple):
+    inequalities: Inequalities
+    bracket: Bracket
+
+
+def _digits(error: Any, size: Any, most: int) -> int:
+    return most if not error or not size else max(0, min(most, int(-size.context.log10(abs(error / size)))))
+
+
+def _short(value: Any) -> str:
+    return significant(str(value), 2) if abs(value) > 1e-290 else "0"
+
+
+class Examination:
+    """``digits`` are those to check. If ``persistent``, a v that is too rough to decide is asked for again."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        claims: ResultClaims,
+        digits: int | None,
+        progress: Callable[[str], None] | None = None,
+        persistent: bool = True,
+    ) -> None:
+        self.problem, self.claims, self._progress, self._persistent = problem, claims, progress, persistent
+        self.notes: list[str] = []
+        wanted = digits or claims.digits or 0
+        if wanted > MOST_DIGITS:
+            self.notes.append(f"No more than {MOST_DIGITS} digits are checked.")
+        self.digits = min(wanted, MOST_DIGITS) if wanted > _DOUBLE_SERVES else None
+        self._law_data = gathering.law_data(problem.order_size)
+        self._law = cache(lambda digits: Law(Context(digits + 2 if digits else _DOUBLE), self._law_data))
+        self._bracket = cache(self._bracket_anew)
+        self._stage, self._count = "", 0
+
+    def _begin(self, stage: str) -> None:
+        self._stage, self._count = stage, 0
+        if self._progress:
+            self._progress(stage)
+
+    def _tick(self) -> None:
+        self._count += 1
+        if self._progress:
+            self._progress(f"{self._stage}: integral {self._count}")
+
+    def _bracket_anew(self, price: Fraction, strategy: Strategy, digits: int | None) -> _Found:
+        given = gathering.candidate(with_fill_rate_price(self.problem, price), strategy, digits)
+        inequalities = Inequalities(self._law(digits), given, self._tick)
+        return _Found(inequalities, inequalities.bracket())
+
+    def _find(self, price: Fraction, strategy: Strategy, digits: int | None, needed: Any) -> _Found | str:
+        """A bracket on the cost with shortages at ``price``, of the radius ``needed`` if possible; or why not."""
+        found: _Found | str = ""
+        for _ in range(3 if self._persistent else 1):
+            try:
+                found = self._bracket(price, strategy, digits)
+            except WeedaError as error:
+                found = found or str(error)
+                if digits:
+                    break
+                digits = 2 * _DOUBLE
+                continue
+            mp, radius = found.inequalities.mp, found.bracket.radius
+            if radius <= mp.convert(needed) or not needed:
+                break
+            digits = (digits or _DOUBLE_SERVES) + 2 + int(mp.log10(radius / mp.convert(needed)))
+            if digits > MOST_DIGITS + _DOUBLE:
+                break
+        return found
+
+    def _needed(self, claim: CostClaim, digits: int | None) -> Fraction:
+        share = min(_SHARP, Fraction(10) ** (1 - digits)) if digits else _SHARP
+        return max(share * abs(claim.cost), _ADMITTED * claim.error)
+
+    def _compared(self, name: str, claim: CostClaim, found: _Found | str, digits: int | None) -> CheckedClaim:
+        figures = (digits or _DOUBLE) + 2
+        claimed = f"{significant(claim.cost, figures)} ± {_short(float(claim.error))}"
+        if isinstance(found, str):
+            self.notes.append(f"{name}: the solver gave no v to check ({found}).")
+            return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
+        mp, (centre, radius) = found.inequalities.mp, found.bracket
+        text, miss = (
+            f"{mp.nstr(centre, figures)} ± {mp.nstr(radius, 2)}",
+            abs(centre - mp.convert(claim.cost)),
+        )
+        if miss > radius + mp.convert(claim.error):
+            return CheckedClaim(name, claimed, text, None, DISAGREES)
+        if radius > mp.convert(self._needed(claim, digits)):
+            return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
+        return CheckedClaim(name, claimed, text, _digits(miss + radius, centre, digits or _DOUBLE), AGREES)
+
+    def _final(self, price: Fraction) -> _Found | str:
+        claim = self.claims.final
+        return self._find(price, claim.strategy, self.digits, self._needed(claim, self.digits))
+
+    def cost(self) -> CheckedClaim:
+        self._begin("the cost")
+        return self._compared("Cost r(z)", self.claims.final, self._final(Fraction(0)), self.digits)
+
+    def optimality(self) -> Iterator[CheckedClaim]:
+        """The inequalities, for a result that claims to be optimal. Any other claims only its gap."""
+        claims, cost = self.claims, abs(self.claims.final.cost)
+        self._begin("optimality")
+        digits = min(self.digits or _DOUBLE, claims.digits or _DOUBLE)
+        # Rounding a threshold to N digits can itself leave some 10^−N of the inequalities.
+        rounded = Fraction(10) ** (3 - digits)
+        admits_more = claims.gap is not None and claims.gap > max(_NO_OPTIMUM, rounded) * cost
+        # Where the fill rate jumps over its target, no price makes the strategy optimal.
+        if claims.optimal and not (admits_more and claims.fill_rate_price):
+            least = (min(_SETTLED, rounded) if claims.digits and self.digits else _SETTLED) * cost
+            gap = 0 if admits_more else claims.gap or 0
+            allowed = max(least, _ADMITTED * gap, _ADMITTED * claims.final.error)
+            yield self._inequalities("Optimality", self._final(claims.fill_rate_price), allowed, digits)
+        elif claims.gap is not None:
+            yield self._gap(claims.gap)
+
+    def _inequalities(self, name: str, found: _Found | str, allowed: Fraction, digits: int) -> CheckedClaim:
+        claimed = "no strategy is cheaper"
+        if isinstance(found, str):
+            return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
+        inequalities, (cost, radius) = found
+        mp, (amount, rate, height, better) = inequalities.mp, inequalities.worst_violation(cost)
+        if amount <= mp.convert(allowed) + radius:
+            text = f"inequalities hold to {mp.nstr(max(amount, radius), 2)}"
+            if radius > mp.convert(max(allowed, self._needed(self.claims.final, self.digits))) * _ADMITTED:
+                return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
+            return CheckedClaim(name, claimed, text, _digits(max(amount, radius), cost, digits), AGREES)
+        rates, stock = self.problem.rates, significant(height + inequalities.tariff.floor, 8)
+        change = "keep running" if better == rate else f"switch to {rates[better]}"
+        self.notes.append(
+            f"Not optimal: at rate {rates[rate]} and a stock near {stock}, it is better to {change}."
+        )
+        return CheckedClaim(
+            name, claimed, f"not optimal: an inequality fails by {mp.nstr(amount, 2)}", None, DISAGREES
+        )
+
+    def _allowance(self, price: Fraction, mp: Context) -> Any:
+        """What the shortages that the target allows would cost at a price."""
+        allowed = 1 - (self.problem.min_fill_rate.exact if self.problem.min_fill_rate else 0)
+        return mp.convert(price * allowed * self.problem.arrival_rate.exact) * self._law(self.digits).mean
+
+    def _gap(self, gap: Fraction) -> CheckedClaim:
+        """Cost less gap must not be above the least cost, which is checked on the optimum."""
+        name, claimed, final = "Optimality gap", f"at most {significant(gap, 6)}", self.claims.final
+        price, needed = self.claims.fill_rate_price, self._needed(final, None)
+        try:
+            best, assessment, _ = optimised(with_fill_rate_price(self.problem, price), None)
+        except WeedaError as error:
+            self.notes.append(f"{name}: the solver gave no optimum to compare with ({error}).")
+            return CheckedClaim(name, claimed, "nothing", None, UNDECIDED, essential=False)
+        found = self._find(price, best, None, needed)
+        if isinstance(found, str):
+            return CheckedClaim(name, claimed, "nothing", None, UNDECIDED, essential=False)
+        mp, (least, radius) = found.inequalities.mp, found.bracket
+        excess = mp.convert(final.cost) - least + self._allowance(price, mp)
+        slack = radius + mp.convert(needed)
+        text = f"{mp.nstr(max(excess, 0), 6)} above the least cost"
+        if excess > mp.convert(gap) + slack:
+            return CheckedClaim(name, claimed, text, None, DISAGREES)
+        doubt = max(found.inequalities.worst_violation(least).amount, radius)
+        if excess + doubt > mp.convert(gap) + _ADMITTED * (slack + assessment.gap):
+            return CheckedClaim(name, claimed, text, None, UNDECIDED, essential=False)
+        return CheckedClaim(name, claimed, text, _digits(doubt, least, _DOUBLE), AGREES)
+
+    def fill_rate(self) -> Iterator[CheckedClaim]:
+        """The fill rate follows from what a price on shortages adds to the cost."""
+        problem, claims = self.problem, self.claims
+        if not (problem.min_fill_rate and claims.solved):
+            return
+        self._begin("the fill rate")
+        name, claimed = "Fill rate", f"at least {problem.min_fill_rate}"
+        demand = problem.arrival_rate * problem.order_size.mean
+        # Any price will do that is not lost beside the other costs.
+        price = max(claims.fill_rate_price, Fraction(f"{float(abs(claims.final.cost) or 1) / demand:.1g}"))
+        plain, priced = self._final(Fraction(0)), self._final(price)
+        if isinstance(plain, str) or isinstance(priced, str):
+            yield CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
+            return
+        mp = priced.inequalities.mp
+        scale = mp.convert(price * problem.arrival_rate.exact) * priced.inequalities.law.mean
+        fill = 1 - (priced.bracket.centre - plain.bracket.centre) / scale
+        radius = (priced.bracket.radius + plain.bracket.radius) / scale
+        surplus, slack = fill - mp.convert(problem.min_fill_rate.exact), mp.convert(_TARGET) + radius
+        if claims.digits:
+            slack = radius + mp.mpf(10) ** (2 - min(claims.digits, MOST_DIGITS))
+        # Service beyond a target that has a price is paid for, and the gap must own up to that.
+        wasted = (surplus - slack) * scale * mp.convert(claims.fill_rate_price / price)
+        right = surplus >= -slack and (claims.gap is None or wasted <= mp.convert(claims.gap))
+        verdict = DISAGREES if not right else AGREES if radius <= _ADMITTED * _TARGET else UNDECIDED
+        digits = _digits(radius, fill, self.digits or _DOUBLE) if verdict == AGREES else None
+        text = f"{mp.nstr(fill, (self.digits or _DOUBLE) + 1)} ± {mp.nstr(radius, 2)}"
+        yield CheckedClaim(name, claimed, text, digits, verdict)
+
+    def steps(self) -> Iterator[CheckedClaim]:
+        """The steps are checked in double precision, which is how most were made."""
+        steps, price = self.claims.steps, self.claims.fill_rate_price
+        if steps and price:
+            self.notes.append(
+                "Optimality and the steps are those with each unit short charged at fill_rate_price."
+            )
+        for n, step in enumerate(steps):
+            self._begin(f"step {n} of {len(steps) - 1}")
+            found = self._find(price, step.strategy, None, self._needed(step, None))
+            yield self._compared(f"Cost of step {n}", step, found, None)._replace(essential=False)
+        rises = [n for n in range(1, len(steps)) if _rises(steps[n - 1], steps[n])]
+        if len(steps) > 1:
+            text = f"a rise at step {rises[0]}" if rises else "no rise"
+            yield CheckedClaim("Order of the steps", "no rise", text, None, DISAGREES if rises else AGREES)
+
+    def functions(self) -> Iterator[CheckedClaim]:
+        """t, k, P and g at the slowest and the fastest positive rate."""
+        if keys_beyond_paper(self.problem):
+            self.notes.append(
+                "The paper's t, k, P and g are not defined for this problem, so they have no rows."
+            )
+            return
+        # A rough law's functions would take minutes to follow to more digits.
+        digits = self.digits and not self._law(None).rough and min(self.digits, _FUNCTION_DIGITS) or None
+        for check in (self._residuals, self._inversions):
+            try:
+                yield from check(digits)
+            except WeedaError as error:
+                self.notes.append(f"The solver did not give the paper's functions ({error}).")
+                yield CheckedClaim("t, k, P and g", "", "nothing", None, UNDECIDED, essential=False)
+                return
+
+    def _residuals(self, digits: int | None) -> Iterator[CheckedClaim]:
+        law, allowed = self._law(digits), 10.0 ** (2 - digits) if digits else _FUNCTIONS_MISS
+        rates = sorted({1, len(self.problem.rates) - 1})
+        walks = [
+            gathering.walk(self.problem, self._law_data, rate, digits, undershoot=True) for rate in rates
+        ]
+        for name, label in _EQUATIONS.items():
+            self._begin(f"{name} in {label}")
+            miss = max(residual(law, walk, name) for walk in walks)
+            row = _missed(f"{name} in {label}", "residual 0", miss, allowed, digits)
+            yield row
+
+    def _inversions(self, _: int | None) -> Iterator[CheckedClaim]:
+        law = self._law(None)
+        if law.atoms or law.kinks:
+            return
+        self._begin("Laplace inversion")
+        walk = gathering.walk(
+            self.problem, self._law_data, len(self.problem.rates) - 1, None, undershoot=False
+        )
+        for name, (miss, doubt) in inverted(law, walk).items():
+            row = _missed(f"{name} by Laplace inversion", "difference 0", miss, _FUNCTIONS_MISS, None)
+            # A narrow density is as bad as an atom to the inversion, which then cannot contradict anything.
+            if row.verdict == DISAGREES and miss < 100 * doubt:
+                row = row._replace(found="no convergence", verdict=UNDECIDED, essential=False)
+            yield row
+
+    def report(self, *parts: Iterator[CheckedClaim]) -> Crosscheck:
+        checks = (self.cost(), *(row for part in parts for row in part))
+        found, bracket = self._final(Fraction(0)), None
+        if not isinstance(found, str):
+            mp, (centre, radius) = found.inequalities.mp, found.bracket
+            bracket = mp.nstr(centre - radius, mp.digits + 4), mp.nstr(centre + radius, mp.digits + 4)
+        return Crosscheck(checks, bracket, tuple(self.notes))
+
+
+def _rises(before: CostClaim, after: CostClaim) -> bool:
+    return after.cost > before.cost + before.error + after.error
+
+
+def _missed(name: str, claimed: str, miss: Any, allowed: float, digits: int | None) -> CheckedClaim:
+    mp, right = miss.context, miss <= allowed
+    confirmed = _digits(miss, mp.one, digits or _DOUBLE) if right else None
+    return CheckedClaim(name, claimed, mp.nstr(miss, 2), confirmed, AGREES if right else DISAGREES)

@@ -21,10 +21,10 @@ Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 # Probabilities typed or computed as doubles miss 1 by rounding; anything more is a mistake.
-_PROBABILITY_SLACK = 1e-9
+PROBABILITY_SLACK = 1e-9
 _LARGEST_EXPONENT = 300
 # A constant such as π is kept to more digits than can be asked for, with some to spare for cancellation.
-_CONSTANT_DIGITS = MAX_DIGITS + 120
+CONSTANT_DIGITS = MAX_DIGITS + 120
 # No result has a numerator and a denominator this long. Such a constant has, and so has all that is made from it.
 _ROUNDED_ABOVE = 10 ** (MAX_DIGITS + 50)
 
@@ -98,7 +98,7 @@ def _binary(raw: tuple[int, int, int, int]) -> Fraction:
 
 
 def _rounded(raw: tuple[int, int, int, int]) -> Fraction:
-    return Fraction(Context(prec=_CONSTANT_DIGITS).divide(*_binary(raw).as_integer_ratio()))
+    return Fraction(Context(prec=CONSTANT_DIGITS).divide(*_binary(raw).as_integer_ratio()))
 
 
 def with_exact_decimals(expression: Any) -> Any:
@@ -112,7 +112,7 @@ def with_exact_decimals(expression: Any) -> Any:
 def _constant(value: Any) -> Number:
     """A constant of mpmath's, or an expression of SymPy's without a symbol."""
     if not hasattr(value, "free_symbols"):
-        return Number(_rounded(value.func(4 * _CONSTANT_DIGITS, "n")), value.name)
+        return Number(_rounded(value.func(4 * CONSTANT_DIGITS, "n")), value.name)
     import sympy
 
     if not isinstance(value, sympy.Expr) or value.atoms(sympy.Symbol):
@@ -120,7 +120,7 @@ def _constant(value: Any) -> Number:
     total = Fraction(0)
     # Term by term, so that 2π is exactly twice π and a stock can land on a threshold.
     for term, factor in with_exact_decimals(value).as_coefficients_dict().items():
-        digits = term.evalf(_CONSTANT_DIGITS + 20)
+        digits = term.evalf(CONSTANT_DIGITS + 20)
         if not digits.is_Number:
             raise TypeError
         total += _fraction(factor) * _rounded(digits._mpf_)
@@ -212,7 +212,7 @@ def distribution(key: str, values: Any, length: int | None = None, per: str = ""
     if min(shares) < 0:
         raise InputError(f"{key}: {Number(min(shares))} is negative; give 0 or more")
     total = sum(shares, Fraction(0))
-    if abs(total - 1) > _PROBABILITY_SLACK:
+    if abs(total - 1) > PROBABILITY_SLACK:
         raise InputError(
             f'{key}: they add up to {float(total):.12g}; make them add up to 1 (fractions like "1/3" are exact)'
         )

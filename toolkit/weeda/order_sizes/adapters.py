@@ -1,4 +1,4 @@
-"""Laws from outside the library: SciPy's two kinds of distribution, and a user's own object."""
+"""Laws from outside the library: SciPy's two kinds of distribution, SymPy's, a density, and a user's own object."""
 
 from __future__ import annotations
 
@@ -13,15 +13,13 @@ from ..errors import InputError
 from ..limits import MAX_ATOMS
 from ..model.numbers import Floats, show
 from .atomic import Discrete
-from .base import BuiltInLaw, OrderSize, atom_arrays, table_of
+from .base import BuiltInLaw, OrderSize, TabulatedLaw, atom_arrays
 from .counted import Counted
-from .survival_table import SurvivalTable
+from .from_density import FromDensity
 
 
-class _Foreign(OrderSize):
+class _Foreign(TabulatedLaw):
     """A law known only through functions in double precision."""
-
-    _table: SurvivalTable | None = None
 
     def __init__(
         self, source: Any, mean: float, survival: Callable[..., Any], kinks: Any, atoms: Any = ((), ())
@@ -29,8 +27,9 @@ class _Foreign(OrderSize):
         self._source, self._survival = source, survival
         self.mean, self.kinks, self.atoms = mean, kinks, atoms
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_table"}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _mend_normals(self._source)
 
     def survival(self, size: Any) -> Floats:
         with np.errstate(all="ignore"):
@@ -62,11 +61,6 @@ class _Foreign(OrderSize):
     def _density(self, size: Floats) -> Floats | None:
         return self._source.pdf(size) if hasattr(self._source, "pdf") else None
 
-    def _table_to(self, stock: Floats) -> SurvivalTable:
-        if self._table is None or stock.max(initial=0) > self._table.breaks[-1]:
-            self._table = table_of(self, stock.max(initial=self.mean), tabulate=True)
-        return self._table
-
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         if hasattr(self._source, "rvs"):
             return np.asarray(self._source.rvs(size=count, random_state=generator), dtype=float)
@@ -78,10 +72,26 @@ class _Foreign(OrderSize):
         return f"{_name(self._source)} (mean {self.mean:.6g})"
 
 
+def _mend_normals(law: Any) -> None:
+    """SciPy unpickles every ``Normal`` as a ``StandardNormal``, which ignores the parameters that it still holds."""
+    if type(law).__name__ == "StandardNormal" and getattr(law, "_original_parameters", None):
+        law.__class__ = type(law).__base__
+    for part in getattr(law, "components", [law._dist] if hasattr(law, "_dist") else []):
+        _mend_normals(part)
+
+
 def adapt(given: Any) -> OrderSize:
     """``given`` as an :class:`OrderSize`, checked to be the law of a size with a finite mean."""
-    if isinstance(given, BuiltInLaw | Counted | _Foreign):
+    if isinstance(given, BuiltInLaw | Counted | TabulatedLaw):
         return given
+    if type(given).__module__.startswith("weeda_derivations"):
+        return _from_derivations(given)
+    if hasattr(given, "free_symbols"):
+        from .symbolic import from_sympy
+
+        return from_sympy(given)
+    if isinstance(given, tuple | list) and len(given) == 2 and callable(given[0]):
+        return FromDensity(*given)
     if hasattr(given, "survival"):
         kinks, atoms = getattr(given, "kinks", ()), getattr(given, "atoms", ((), ()))
         return _with_true_mean(
@@ -91,8 +101,18 @@ def adapt(given: Any) -> OrderSize:
         return _from_scipy(given)
     raise InputError(
         f"order_size: {show(given)} is not a law; give one like weeda.Exponential(mean=5), "
-        "a SciPy distribution, or an object with mean and survival(size)"
+        "a SciPy or SymPy distribution, (density, (low, high)), or an object with mean and survival(size)"
     )
+
+
+def _from_derivations(law: Any) -> OrderSize:
+    from .catalogue import as_order_size
+
+    if law.free_symbols:
+        raise InputError(
+            f"order_size: it depends on {', '.join(sorted(map(str, law.free_symbols)))}; give each a value"
+        )
+    return as_order_size(law.to_dict() or law.random_variable())
 
 
 def _mean(law: Any) -> float:

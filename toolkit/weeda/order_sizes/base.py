@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -120,6 +121,25 @@ class OrderSize(ABC):
     def to_dict(self) -> dict[str, Any]:
         """The law as a problem file holds it."""
         raise InputError(f"order_size: {self!r} cannot be written to a file; use a built-in law")
+
+
+class TabulatedLaw(OrderSize):
+    """A law made of a user's functions, which may be slow, and may be ones that ``pickle`` cannot name."""
+
+    _table: SurvivalTable | None = None
+
+    def _table_to(self, stock: Floats) -> SurvivalTable:
+        if self._table is None or stock.max(initial=0) > self._table.breaks[-1]:
+            self._table = table_of(self, stock.max(initial=self.mean), tabulate=True)
+        return self._table
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        return {"packed": cloudpickle.dumps(vars(self) | {"_table": None})}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(pickle.loads(state["packed"]) if "packed" in state else state | {"_table": None})
 
 
 class BuiltInLaw(OrderSize):

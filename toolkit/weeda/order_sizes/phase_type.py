@@ -14,8 +14,8 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_PHASES
 from ..model.numbers import Floats, Number, distribution, listed, number
-from .base import BuiltInLaw, PhaseForm
-from .smooth import SmoothLaw, Smoothness, ball
+from .base import PhaseForm
+from .smooth import ContinuousLaw, Smoothness, ball
 
 if TYPE_CHECKING:
     from flint import arb, arb_mat
@@ -24,7 +24,7 @@ _TAYLOR_TERMS = 15
 _KEY = "order_size.generator"
 
 
-class PhaseType(SmoothLaw, BuiltInLaw):
+class PhaseType(ContinuousLaw):
     """``initial`` holds each phase's probability at the start, ``generator`` the rates among the phases."""
 
     law = "phase_type"

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_DECIMAL_EXPONENT
 from ..model.numbers import Floats, Number
-from .base import OrderSize
+from .base import BuiltInLaw, OrderSize
 
 if TYPE_CHECKING:
     from flint import arb, arb_series
@@ -41,12 +41,8 @@ class SmoothLaw(OrderSize):
     smoothness: Smoothness
 
     @abstractmethod
-    def _shortage(self, stock: Floats, power: int) -> Floats:
-        """E[(Y − s)ᵖ; Y > s] for p = 0, 1 and 2."""
-
-    @abstractmethod
     def ball_shortage(self, stock: Fraction, power: int) -> arb:
-        """The same as a ball."""
+        """E[(Y − s)ᵖ; Y > s] for p = 0, 1 and 2."""
 
     @abstractmethod
     def ball_moments(self, size: Fraction, count: int) -> list[arb]:
@@ -63,6 +59,14 @@ class SmoothLaw(OrderSize):
     def radius(self, size: Fraction) -> Fraction | float:
         """How far from y the Taylor series holds."""
         return size if self.smoothness.rough else math.inf
+
+
+class ContinuousLaw(SmoothLaw, BuiltInLaw):
+    """A built-in law with a density, whose functions in doubles all come from one."""
+
+    @abstractmethod
+    def _shortage(self, stock: Floats, power: int) -> Floats:
+        """E[(Y − s)ᵖ; Y > s] for p = 0, 1 and 2."""
 
     def survival(self, size: Any) -> Floats:
         return np.asarray(self._shortage(np.asarray(size, dtype=float), 0))

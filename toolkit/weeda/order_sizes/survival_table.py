@@ -15,15 +15,15 @@ from ..legendre import basis, legendre_values
 from ..model.numbers import Floats, Indices
 
 GAUSS_POINTS = 16
-_TEST_POINTS = 26
+TEST_POINTS = 26
 _RESOLVED = 2e-14
 # Off centre, so that a cut does not land on an undeclared kink and hide it.
-_CUT = 0.4817
+CUT = 0.4817
 _TOWARDS_ZERO = 0.3071
 _SMALLEST = 1e-15
 _LOUDEST_NOISE = 1e-8
 _NEGLIGIBLE = 1e-30
-_MOST_PIECES = 20_000
+MOST_PIECES = 20_000
 _SPLINE_PARTS, _SPLINE_TERMS = 96, 7
 
 
@@ -117,7 +117,7 @@ class _Spline:
 
     def __init__(self, survival: Callable[[Floats], Floats], breaks: Floats) -> None:
         self._breaks, self._scales = breaks[:-1], _SPLINE_PARTS / np.diff(breaks)
-        test, short = basis(_TEST_POINTS), basis(_SPLINE_TERMS)
+        test, short = basis(TEST_POINTS), basis(_SPLINE_TERMS)
         values = survival(breaks[:-1, None] + np.diff(breaks)[:, None] * test.nodes)
         positions = (np.arange(_SPLINE_PARTS)[:, None] + short.nodes) / _SPLINE_PARTS
         # Working on differences keeps a constant stretch exactly constant.
@@ -138,13 +138,18 @@ class _Spline:
         return total
 
 
-def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> tuple[Floats, float]:
-    """The breaks, and the noise in F̄ that no break removes."""
-    test = basis(_TEST_POINTS)
+def probes_and_checks() -> tuple[Floats, Floats]:
+    """Places in a piece, and the sums of a function's values there that vanish if it is a polynomial."""
+    test = basis(TEST_POINTS)
     # The ends are probed too, just inside, since a steep fall may hide beyond the outermost node.
     probes = np.concatenate([[1e-13], test.nodes, [1 - 1e-13]])
     checks = np.column_stack([np.zeros((2, 1)), test.to_series[-2:], np.zeros((2, 1))])
-    checks = np.vstack([checks, 0.02 * np.array([[-1, *test.left, 0], [0, *test.right, -1]])])
+    return probes, np.vstack([checks, 0.02 * np.array([[-1, *test.left, 0], [0, *test.right, -1]])])
+
+
+def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> tuple[Floats, float]:
+    """The breaks, and the noise in F̄ that no break removes."""
+    probes, checks = probes_and_checks()
     low, high, found = breaks[:-1], breaks[1:], [breaks]
     parents, unresolved = np.empty(0), 0.0
     while low.size:
@@ -175,10 +180,10 @@ def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float)
                 f"order_size: F jumps at size {low[jump][0]:.10g}; list that size in the law's atoms"
             )
         low, high, parents = low[rough & ~narrow], high[rough & ~narrow], misfit[rough & ~narrow]
-        cuts = low + (high - low) * np.where(low == 0, _TOWARDS_ZERO, _CUT)
+        cuts = low + (high - low) * np.where(low == 0, _TOWARDS_ZERO, CUT)
         found.append(cuts)
         low, high = np.append(low, cuts), np.append(cuts, high)
-        if sum(map(len, found)) > _MOST_PIECES:
+        if sum(map(len, found)) > MOST_PIECES:
             raise InputError(
                 "order_size: survival(size) is too rough to integrate; compute it to full double precision"
             )

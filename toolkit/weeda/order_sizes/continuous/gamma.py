@@ -10,8 +10,8 @@ import numpy as np
 
 from ...limits import MAX_PHASES
 from ...model.numbers import Floats, positive
-from ..base import BuiltInLaw, PhaseForm, mean_and_scale
-from ..smooth import SmoothLaw, Smoothness, ball, line, raised, shortage_from, zero_raised
+from ..base import PhaseForm, mean_and_scale
+from ..smooth import ContinuousLaw, Smoothness, ball, line, raised, shortage_from, zero_raised
 
 if TYPE_CHECKING:
     from flint import arb
@@ -25,7 +25,7 @@ def upper_gamma(shape: float, x: Floats) -> Floats:
     return np.where(small, 1 - gammainc(shape, x * small), gammaincc(shape, x * ~small))
 
 
-class Gamma(SmoothLaw, BuiltInLaw):
+class Gamma(ContinuousLaw):
     """Gamma sizes, from ``shape`` and one of ``mean``, ``scale`` and ``rate``. A whole shape is Erlang."""
 
     law = "gamma"

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.numbers import Floats, number, positive
-from ..base import BuiltInLaw, one_of
-from ..smooth import SmoothLaw, Smoothness, ball, exp_in_range, line, shortage_from
+from ..base import one_of
+from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, shortage_from
 
 if TYPE_CHECKING:
     from flint import arb
 
 
-class Lognormal(SmoothLaw, BuiltInLaw):
+class Lognormal(ContinuousLaw):
     """log Y is normal with deviation ``sigma``. Give one of ``mean``, ``mu`` and ``median`` (or ``scale``)."""
 
     law = "lognormal"

@@ -10,14 +10,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.numbers import Floats, positive
-from ..base import BuiltInLaw, mean_and_scale
-from ..smooth import SmoothLaw, Smoothness, ball, line, raised
+from ..base import mean_and_scale
+from ..smooth import ContinuousLaw, Smoothness, ball, line, raised
 
 if TYPE_CHECKING:
     from flint import arb
 
 
-class Lomax(SmoothLaw, BuiltInLaw):
+class Lomax(ContinuousLaw):
     """Heavy-tailed sizes, F̄(y) = (1 + y/scale)^−shape, from ``shape`` > 1 and ``mean``, ``scale`` or ``rate``."""
 
     law = "lomax"

@@ -9,14 +9,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.numbers import Floats, Number, non_negative, positive
-from ..base import BuiltInLaw
-from ..smooth import SmoothLaw, Smoothness, ball
+from ..smooth import ContinuousLaw, Smoothness, ball
 
 if TYPE_CHECKING:
     from flint import arb
 
 
-class Uniform(SmoothLaw, BuiltInLaw):
+class Uniform(ContinuousLaw):
     """Sizes spread evenly from ``low`` to ``high``."""
 
     law = "uniform"

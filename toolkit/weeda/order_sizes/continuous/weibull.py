@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.numbers import Floats, positive
-from ..base import BuiltInLaw, mean_and_scale
-from ..smooth import SmoothLaw, Smoothness, ball, exp_in_range, line, raised, shortage_from, zero_raised
+from ..base import mean_and_scale
+from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, raised, shortage_from, zero_raised
 from .gamma import upper_gamma
 
 if TYPE_CHECKING:
     from flint import arb
 
 
-class Weibull(SmoothLaw, BuiltInLaw):
+class Weibull(ContinuousLaw):
     """Weibull sizes, F̄(y) = exp(−(y/scale)^shape), from ``shape`` and one of ``mean``, ``scale`` and ``rate``."""
 
     law = "weibull"

@@ -57,13 +57,16 @@ def test_a_bound_moved_past_the_optimum_in_its_last_digit_is_refused(digits):
 
 @pytest.mark.parametrize("factor", ["0.9999", "1.0001"])
 @pytest.mark.parametrize(
-    "key", ["arrival_rate", "holding_cost", "purchase_cost", "production_cost", "switching_cost", "order_size"]
+    "key",
+    ["arrival_rate", "holding_cost", "purchase_cost", "production_cost", "switching_cost", "order_size"],
 )
 def test_a_changed_problem_is_refused(key, factor):
     def scaled(value):
         if isinstance(value, dict):
             return value | {"mean": scaled(value["mean"])}
-        return list(map(scaled, value)) if isinstance(value, list) else str(Fraction(value) * Fraction(factor))
+        return (
+            list(map(scaled, value)) if isinstance(value, list) else str(Fraction(value) * Fraction(factor))
+        )
 
     certificate = genuine()
     certificate["problem"][key] = scaled(certificate["problem"][key])
@@ -158,7 +161,10 @@ MALFORMED = {
     "priced": (_set(*U, "fill_rate_price", "1"), "price of 0"),
     "never restarts": (_set("strategy", lambda rules: rules[1:]), "must restart"),
     "never stops": (_set("strategy", lambda rules: rules[:-1]), "must stop"),
-    "loop": (_set("strategy", lambda rules: [*rules, {"rate": 8, "stock": "[1, 2]", "switch_to": 4}]), "loop"),
+    "loop": (
+        _set("strategy", lambda rules: [*rules, {"rate": 8, "stock": "[1, 2]", "switch_to": 4}]),
+        "loop",
+    ),
     "moved threshold": (_set("strategy", 0, "stock", "(-inf, 11]"), "every threshold"),
     "NaN bound": (_set("lower", float("nan")), "NaN"),
     "NaN in quotes": (_set("upper", "NaN"), "finite"),
@@ -173,7 +179,10 @@ MALFORMED = {
     "degree": (_set(*U, "pieces", 2, 0, ["1"] * 302), "length 1 to 301"),
     "places": (_set(*U, "places", 10**9), "whole number from"),
     "nesting": (_set("strategy", json.loads("[" * 30 + "]" * 30)), "nested"),
-    "another file": (_set("problem", "order_size", {"law": "empirical", "file": "a.csv"}), "only a problem file"),
+    "another file": (
+        _set("problem", "order_size", {"law": "empirical", "file": "a.csv"}),
+        "only a problem file",
+    ),
     "version": (_set("format_version", 2), "unknown"),
     "claim": (_set("claim", ["least cost"]), "neither"),
     "unknown key": (_set("trusted", True), "unknown key"),

@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..errors import AccuracyError, InputError, WeedaError, check_progress
+from ..model.exactness import irrational_input, warn_of_rounded_input
 from ..model.numbers import count
 from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
@@ -49,10 +50,15 @@ def prove(
 
     check_progress(progress)
     LawParts(checked(problem).order_size)
+    for key in irrational_input(problem.replace(strategy=None)):
+        raise InputError(
+            f"{key}: a proof needs rational data; give a decimal or a fraction for this constant"
+        )
     rules = None if strategy is None else strategy_of(problem, strategy)
     if rules is not None:
         layout_of(problem, rules)
     wanted = _default_digits(problem) if digits is None else count("digits", digits, 1, MAX_PROOF_DIGITS)
+    warn_of_rounded_input(wanted, problem, rules)
     attempts: list[tuple[int, int | None]] = [(wanted, None)] if wanted <= _DOUBLE_DIGITS else []
     attempts += [(wanted, wanted + spare) for spare in _SPARE_DIGITS]
     proofs: list[Proof] = []
@@ -71,10 +77,8 @@ def prove(
         raise obstacles[-1]
     best = min(proofs, key=lambda proof: Fraction(proof.upper) - Fraction(proof.lower))
     reason = f" ({obstacles[0]})" if obstacles else ""
-    raise AccuracyError(
-        f"digits: {best.digits} could be proved, not {wanted}{reason}. The bounds {best.lower:f} and {best.upper:f} hold",
-        best,
-    )
+    bounds = f"the bounds {best.lower:f} and {best.upper:f} hold"
+    raise AccuracyError(f"digits: {best.digits} could be proved, not {wanted}{reason}; {bounds}", best)
 
 
 def _default_digits(problem: Problem) -> int:

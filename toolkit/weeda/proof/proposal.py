@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..errors import WeedaWarning
-from ..model.numbers import number
+from ..model.numbers import Number, number
 from ..model.problem import Problem, with_fill_rate_price
 from ..model.strategy import Strategy
 from ..policy.interface import solve
@@ -49,7 +49,10 @@ def proposed(
         "upper": "0",
         "strategy": strategy.to_list(),
         "test_functions": [
-            witness(problem, strategy, values, price, cost, tolerance)
+            {"fill_rate_price": repr(Number(price))}
+            | witness(
+                problem, strategy, values, cost, tolerance, optimal=claim == LEAST_COST and price == prices[0]
+            )
             for price, (cost, values) in solved.items()
         ],
     }

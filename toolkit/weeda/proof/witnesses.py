@@ -23,16 +23,16 @@ _ROUNDING_ROOM = 100
 
 
 def witness(
-    problem: Problem, strategy: Strategy, values: Any, price: Fraction, cost: Fraction, tolerance: Fraction
+    problem: Problem, strategy: Strategy, values: Any, cost: Fraction, tolerance: Fraction, *, optimal: bool
 ) -> dict[str, Any]:
-    """From the ``pieces()`` of either precision, whose ``values`` belong to ``strategy`` at this fill-rate price."""
+    """From the ``pieces()`` of either precision, which are the ``values`` of ``strategy``."""
     layout = layout_of(problem, strategy, values.floor)
     heights = _exact_heights(problem, layout, values)
     kept = [k for k in range(len(heights) - 1) if heights[k] < heights[k + 1]]
     edges = [*kept, len(heights) - 1]
     # Each piece may jump by its rounding, and an order may follow all the jumps.
     negligible = tolerance / problem.arrival_rate.exact
-    places = max(len(str(math.ceil(_ROUNDING_ROOM * len(kept) / negligible))), 0)
+    places = len(str(math.ceil(_ROUNDING_ROOM * len(kept) / negligible)))
     unit = 10**places
     firsts = [bisect_left(heights, level) for level in layout.levels]
     # The layout's cell just above each edge, and on it.
@@ -40,14 +40,14 @@ def witness(
     on = above - np.array(
         [heights[k] == layout.levels[cell // 2 - 1] for k, cell in zip(edges, above, strict=True)]
     )
-    runs, circles = layout.running, free_circles(problem.switching_cost)
+    runs, circles = layout.running, free_circles(problem.switching_cost) & optimal
     pieces: list[list[Any]] = []
     for rate, series in enumerate(values.series):
         row = [
             _monomials(series[k], unit) if runs[rate, cell] else None
             for k, cell in zip(kept, above, strict=False)
         ]
-        # Rates with free switches both ways must share one function exactly, even in a sliver where both run.
+        # At an optimum, rates with free switches both ways share one function, even in a sliver where both run.
         for other in np.flatnonzero(circles[rate, :rate]):
             row = [mine and (theirs or mine) for mine, theirs in zip(row, pieces[other], strict=True)]
         pieces.append(row)
@@ -58,7 +58,6 @@ def witness(
         as_above = point is None or shared or (piece and abs(point - int(piece[0])) <= negligible * unit / 10)
         points.append(None if as_above else str(point))
     return {
-        "fill_rate_price": repr(Number(price)),
         "cost": repr(Number(Fraction(round(cost * unit), unit))),
         "tolerance": f"{float(tolerance):.1e}",
         "edges": [repr(Number(values.floor + heights[k])) for k in edges],

@@ -37,7 +37,8 @@ class LawParts:
         self._add(law, Fraction(1))
 
     def _add(self, law: Any, weight: Fraction) -> None:
-        name = getattr(law, "law", None)
+        # A user's subclass keeps a built-in law's name, but may be another law.
+        name = getattr(law, "law", None) if type(law).__module__.startswith("weeda.") else None
         if name in ("mixture", "hyperexponential"):
             for share, part in zip(law.weights, law.laws, strict=True):
                 if share.exact:
@@ -53,8 +54,8 @@ class LawParts:
             self.curves.append((weight, CURVES[name](law.parameters)))
         else:
             raise InputError(
-                f"order_size: {law!r} is known only through floating-point functions, whose errors cannot be "
-                "bounded; use a built-in law"
+                f"order_size: {law!r} is known only through floating-point functions or a formula, whose errors "
+                "the checker cannot bound; use a built-in law"
             )
 
     def moment(self, power: int) -> arb:

@@ -98,7 +98,11 @@ class Rule:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"rate": self.rate.plain(), "stock": str(self.stock), "switch_to": self.switch_to.plain()}
+        lower, upper = (
+            end.plain() if isinstance(end, Number) else end for end in (self.stock.lower, self.stock.upper)
+        )
+        stock = f"{'(['[self.stock.lower_closed]}{lower}, {upper}{')]'[self.stock.upper_closed]}"
+        return {"rate": self.rate.plain(), "stock": stock, "switch_to": self.switch_to.plain()}
 
 
 def _rule(given: Any) -> Rule:
@@ -170,24 +174,86 @@ class Strategy:
         """The rules as a problem file holds them, with nothing rounded."""
         return [rule.to_dict() for rule in self]
 
-    def instructions(self, figures: int = 8) -> list[str]:
-        """One sentence a rule, with stock levels to so many significant figures, or more if two would look alike."""
-        levels = {exact_end(end) for rule in self for end in (rule.stock.lower, rule.stock.upper)}
-        levels -= {-math.inf, math.inf}
+    def instructions(self, figures: int = 8, max_backlog: float | None = None) -> list[str]:
+        """One sentence a rule, with stock levels to so many significant figures, or more if two would look alike.
+
+        A negative stock is spoken of as owed, unless ``max_backlog`` is 0.
+
+        >>> Strategy([(0, "(-inf, -2.5]", 8)]).instructions()
+        ['At rate 0: switch to 8 when 2.5 or more is owed']
+        """
+        conditions = self._conditions(figures, max_backlog)
+        return [
+            f"At rate {rule.rate}: switch to {rule.switch_to} {condition}"
+            for rule, condition in zip(self, conditions, strict=True)
+        ]
+
+    def _levels(self) -> set[Fraction | float]:
+        ends = {exact_end(end) for rule in self for end in (rule.stock.lower, rule.stock.upper)}
+        return ends - {-math.inf, math.inf}
+
+    def _speaks_of_owing(self, max_backlog: float | None) -> bool:
+        return min(self._levels(), default=0) < 0 if max_backlog is None else bool(max_backlog)
+
+    def _conditions(self, figures: int, max_backlog: float | None) -> list[str]:
+        levels, owing = self._levels(), self._speaks_of_owing(max_backlog)
         while len({significant(level, figures) for level in levels}) < len(levels):
             figures += 1
         return [
-            f"At rate {rule.rate}: switch to {rule.switch_to} {_condition(rule.stock, figures)}"
+            _backlog_condition(rule.stock, figures, max_backlog)
+            if owing
+            and ((-math.inf < rule.stock.lower and rule.stock.first <= (0, 0)) or rule.stock.upper <= 0)
+            else _condition(rule.stock, figures)
             for rule in self
         ]
 
     def __str__(self) -> str:
         return "\n".join(self.instructions())
 
-    def _repr_html_(self) -> str:
-        return html_table(
-            ("At rate", "with stock in", "switch to"), [(r.rate, r.stock, r.switch_to) for r in self]
+    def _repr_html_(self, max_backlog: float | None = None) -> str:
+        header, rows = (
+            ["At rate", "with stock in", "switch to"],
+            [[r.rate, r.stock, r.switch_to] for r in self],
         )
+        if not self._speaks_of_owing(max_backlog):
+            return html_table(header, rows)
+        worded = zip(rows, self._conditions(8, max_backlog), strict=True)
+        return html_table([*header, "that is"], [[*row, condition] for row, condition in worded])
+
+
+def _backlog_condition(stock: Interval, figures: int, max_backlog: float | None) -> str:
+    """For an interval with an end at 0 or below."""
+
+    def owed(end: float) -> str:
+        return significant(end, figures).removeprefix("-")
+
+    if stock.first == stock.last:
+        return f"when exactly {owed(stock.lower)} is owed" if stock.lower else "when stock is exactly 0"
+    if math.isinf(stock.lower):
+        if not stock.upper:
+            return "when nothing is in stock" if stock.upper_closed else "when anything is owed"
+        if stock.upper_closed:
+            return f"when {owed(stock.upper)} or more is owed"
+        if -stock.upper == max_backlog:
+            return f"when an order would take what is owed past {owed(stock.upper)}"
+        return f"when more than {owed(stock.upper)} is owed"
+    most = (
+        f"{'at most' if stock.lower_closed else 'less than'} {owed(stock.lower)}"
+        if stock.lower
+        else "nothing"
+    )
+    if math.isinf(stock.upper):
+        return f"when {most} is owed"
+    if stock.upper > 0:
+        top = f"{'at most' if stock.upper_closed else 'below'} {significant(stock.upper, figures)}"
+        return f"when {most} is owed and stock is {top}"
+    if not stock.upper:
+        return (
+            f"when nothing is in stock and {most} is owed"
+            if stock.upper_closed
+            else f"when something is owed, but {most}"
+        )
+    return f"when {'at least' if stock.upper_closed else 'more than'} {owed(stock.upper)} but {most} is owed"
 
 
 def _condition(stock: Interval, figures: int) -> str:

@@ -3,76 +3,88 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from fractions import Fraction
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from ..display import html_table, significant, text_table
 from ..errors import InputError
-from ..model.layout import Layout
 from ..model.numbers import Number, number, positive, stock_array
-from ..model.problem import Problem, index_of, layout_of
+from ..model.problem import Problem, floor_of, index_of, layout_of
 from ..model.strategy import Strategy
+from . import report
 from .history import History, Iteration
 from .measures import Measures, measures_of
 from .relative_values import RelativeValues
 from .stationary import StationaryDistribution, stationary_distribution
 
+if TYPE_CHECKING:
+    # Type checkers know this module, and with the default a plain ``Solution`` holds floats.
+    from typing_extensions import TypeVar
+
+    Real = TypeVar("Real", default=float)
+else:
+    from typing import TypeVar
+
+    Real = TypeVar("Real")
+
 _GRID_LEVELS = 81
+#: A deep backlog is shown down to so many times its usual depth, which leaves out about 1% of it.
+_USUAL_DEPTHS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
-    """A strategy's long-run cost, and the evidence. With ``digits``, the numbers are mpmath's."""
+class Evaluation(Generic[Real]):
+    """A strategy's long-run cost, and the evidence. The numbers are floats, or with ``digits`` mpmath's."""
 
     #: r(z), per unit time.
-    average_cost: Any
+    average_cost: Real
     #: An estimate, on the high side, of the absolute error of ``average_cost``.
-    error_estimate: Any
+    error_estimate: Real
     #: How far ``average_cost`` can be above the least possible cost.
-    optimality_gap: Any
+    optimality_gap: Real
     strategy: Strategy
     problem: Problem = field(repr=False)
     digits: int | None = field(repr=False)
-    _precise: Any = field(repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know besides, in sentences."""
-        problem = self.problem
-        never = (
-            problem.production_cost[0]
-            + problem.arrival_rate * problem.purchase_cost * problem.order_size.mean
-        )
-        if never >= self.average_cost - self.error_estimate:
-            return ()
-        return (
-            f"Never producing and buying in every order is cheaper: it costs {never:.10g} per unit time. "
-            "The model excludes it, since it restarts production after every shortage (1.2).",
-        )
+        return tuple(report.notes(self))
 
     @property
-    def thresholds(self) -> tuple[Any, ...]:
-        """The stock levels between 0 and M, both left out, at which a decision changes."""
-        levels = [level for level in self._layout.levels[:-1] if level > 0]
+    def thresholds(self) -> tuple[Real, ...]:
+        """The stock levels at which a decision changes, between the floor (0 or −B) and M, both left out."""
+        floor, heights = floor_of(self.problem, self.strategy), layout_of(self.problem, self.strategy).levels
+        levels: list[Any] = [floor + height for height in heights[:-1] if height > 0]
         if self.digits is None:
-            return tuple(map(float, levels))
-        from ..evaluators.precise import to_mpf
+            levels = [float(level) for level in levels]
+        else:
+            from ..evaluators.precise import to_mpf
 
-        return tuple(to_mpf(level, self.digits) for level in levels)
+            levels = [to_mpf(level, self.digits) for level in levels]
+        return tuple(levels)
 
     @cached_property
     def measures(self) -> Measures:
         """What the strategy does: fill rate, mean stock, time at each rate, and the cost in parts."""
         return measures_of(self.problem, self.strategy)
 
+    @property
+    def meets_target(self) -> bool | None:
+        """Whether the fill rate reaches the problem's ``min_fill_rate``, to within its error. None without one."""
+        target = self.problem.min_fill_rate
+        if target is None:
+            return None
+        return bool(
+            target < 1 and self.measures.fill_rate + self.measures.error_estimates["fill_rate"] >= target
+        )
+
     def relative_value(self, rate: Any, stock: Any) -> Any:
         """v_i(s): the extra cost of starting at this rate and stock, not at rate 0 with a full store.
 
-        ``stock`` is a number or an array. Below 0 it is the moment after a shortage, with the purchase paid.
+        ``stock`` is a number or an array. Below the floor it is the moment after a purchase, with that paid.
         """
         index, levels = index_of(self.problem, rate), stock_array("stock", stock)
         if (levels > self.problem.max_stock).any():
@@ -90,120 +102,101 @@ class Evaluation:
     def distribution(self, stock: Any = None, *, tolerance: float | None = None) -> StationaryDistribution:
         """The stationary distribution of (rate, stock) at these stock levels, in double precision.
 
-        By default the levels are an even grid and the thresholds. ``tolerance`` is the absolute error aimed at:
+        By default the levels are an even grid, 0 and the thresholds. ``tolerance`` is the absolute error aimed at:
         by default 1e-6 on that grid, and 1e-11 at given levels.
         """
         aim = (1e-6 if stock is None else 1e-11) if tolerance is None else positive("tolerance", tolerance)
         if stock is None:
-            grid = np.linspace(0, self.problem.max_stock, _GRID_LEVELS)
-            stock = np.union1d(grid, np.array(self.thresholds, dtype=float))
+            grid = np.linspace(
+                lowest_usual_stock(self.problem, self.strategy), self.problem.max_stock, _GRID_LEVELS
+            )
+            stock = np.union1d(grid, np.array([0, *self.thresholds], dtype=float))
         levels = stock_array("stock", stock).ravel()
         if not levels.size:
             raise InputError("stock: the list is empty; give at least one level")
         return stationary_distribution(self.problem, self.strategy, levels, aim)
 
     @cached_property
-    def _layout(self) -> Layout:
-        return layout_of(self.problem, self.strategy)
-
-    @cached_property
     def _relative_values(self) -> RelativeValues:
         return RelativeValues(self.problem, self.strategy)
 
-    def _number(self, value: Any) -> Any:
-        """A computed number, or a table of them, as JSON holds it."""
-        if isinstance(value, dict):
-            return {key: self._number(entry) for key, entry in value.items()}
-        if isinstance(value, list):
-            return [self._number(entry) for entry in value]
-        if self.digits is None:
-            return float(value)
-        return repr(value) if isinstance(value, float) else str(value)
+    @cached_property
+    def _precise(self) -> Any:
+        from ..evaluators.precise import evaluate_precisely
 
-    def _cost_table(self, entry: Evaluation | Iteration) -> dict[str, Any]:
-        return {
-            "average_cost": self._number(entry.average_cost),
-            "error_estimate": self._number(_as_printed(entry)),
-        }
+        assert self.digits is not None
+        return evaluate_precisely(self.problem, self.strategy, self.digits)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles hold caches too, which are made again when needed."""
+        vars(self).update({entry.name: state[entry.name] for entry in fields(self) if entry.name in state})
+
+    def _number(self, value: Any) -> Any:
+        return report.for_json(value, self.digits)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints. With ``digits``, computed numbers are decimal strings."""
-        return self._cost_table(self) | {
-            "optimality_gap": self._number(self.optimality_gap),
-            "strategy": self.strategy.to_list(),
-            "measures": self._number(self.measures.to_dict()),
-            "notes": list(self.notes),
-        }
+        return report.evaluation_table(self)
 
     def _summary(self) -> list[tuple[str, str]]:
-        return [
-            (
-                "Average cost",
-                f"{_trusted(self.average_cost, self.error_estimate, self.digits)} per unit time",
-            ),
-            ("Error estimate", _short(_as_printed(self))),
-            ("Optimality gap", f"{_short(self.optimality_gap)} (no strategy is cheaper by more)"),
-        ]
+        return list(report.evaluation_rows(self))
 
     def __str__(self) -> str:
-        rules = "\n".join(self.strategy.instructions(max(self.digits or 0, 8)))
-        return "\n\n".join([text_table(self._summary()), rules, str(self.measures), *self.notes])
+        return report.as_text(self, self._summary())
 
     def _repr_html_(self) -> str:
-        rows = self._summary() + [("Note", note) for note in self.notes]
-        return html_table((), rows) + self.strategy._repr_html_() + self.measures._repr_html_()
+        return report.as_html(self, self._summary())
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Evaluation):
-    """The optimal strategy, and the way to it."""
+class Solution(Evaluation[Real]):
+    """The optimal strategy, or the best plain one, and the way to it."""
 
     _history: History = field(repr=False)
+    #: With ``min_fill_rate``: the charge per unit not met at once under which the optimum needs no target, 0 if the
+    #: target does not bind, and the least cost without it. ``average_cost`` leaves the charge out.
+    fill_rate_price: Real | None = field(default=None, repr=False)
+    cost_without_target: Real | None = field(default=None, repr=False)
+    #: With ``round_to`` or ``simple``: the solution without them.
+    optimum: Solution[Real] | None = field(default=None, repr=False)
+    round_to: Number | None = field(default=None, repr=False)
+    simple: bool = field(default=False, repr=False)
+    _remarks: tuple[str, ...] = field(default=(), repr=False)
 
     @cached_property
     def iterations(self) -> tuple[Iteration, ...]:
-        """Every z(n), z₁(n) and r, from the starting strategy to the optimal one. The costs never rise."""
+        """Every z(n), z₁(n) and r, from the starting strategy to the optimal one. The costs never rise.
+
+        Under a binding target they are those at its price, charge included.
+        """
         return self._history.iterations()
 
+    @property
+    def extra_cost(self) -> float:
+        """How much more this strategy costs than ``optimum``, per unit time; 0 if it is the optimum."""
+        return max(report.difference(self.average_cost, (self.optimum or self).average_cost), 0.0)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*super().notes, *self._remarks, *report.length_notes(self))
+
     def to_dict(self) -> dict[str, Any]:
-        iterations = [
-            self._cost_table(iteration)
-            | {
-                "strategy": iteration.strategy.to_list(),
-                "improved": iteration.improved.to_list(),
-            }
-            for iteration in self.iterations
-        ]
-        return super().to_dict() | {"iterations": iterations}
+        return super().to_dict() | report.solution_table(self)
 
     def _summary(self) -> list[tuple[str, str]]:
-        start = f"{len(self._history) - 1}, from a strategy that costs {self._history.visits[0].cost:.4g}"
-        return [*super()._summary(), ("Iterations", start)]
+        return [*super()._summary(), *report.solution_rows(self)]
 
 
-def _as_printed(entry: Evaluation | Iteration) -> Any:
-    """The error estimate of the cost as it prints, which leaves out an mpmath number's guard digits."""
-    if isinstance(entry.average_cost, float):
-        return entry.error_estimate
-    from ..evaluators.precise import to_mpf
-
-    held, error = (
-        int(value.man) * Fraction(2) ** int(value.exp) for value in (entry.average_cost, entry.error_estimate)
-    )
-    return to_mpf((error + abs(Fraction(str(entry.average_cost)) - held)) * Fraction(21, 20), 3)
-
-
-def _trusted(cost: Any, error: Any, digits: int | None) -> str:
-    """The cost, to one figure more than its error estimate vouches for."""
-    if digits:
-        return str(cost)
-    figures = math.floor(math.log10(cost / error)) + 2 if cost > 0 < error else 1
-    return significant(cost, max(1, min(figures, 14)))
-
-
-def _short(bound: Any) -> str:
-    if isinstance(bound, float | Number):
-        return f"{bound:.2g}"
-    from mpmath import nstr
-
-    return str(nstr(bound, 2))
+def lowest_usual_stock(problem: Problem, strategy: Strategy) -> float:
+    """The floor, or a higher level below which the stock seldom falls, by Pollaczek and Khinchine's mean."""
+    if not problem.max_backlog:
+        return 0.0
+    law, deepest = problem.order_size, layout_of(problem, strategy)
+    speed = min(problem.rates[rate] for rate in deepest.final[:, 2])
+    spare = 1 - problem.arrival_rate * law.mean / speed if speed else 0
+    depth = law.second_moment / (2 * law.mean * spare) if spare > 0 else math.inf
+    ends = [end for rule in strategy for end in (rule.stock.lower, rule.stock.upper) if end > -math.inf]
+    return max(-problem.max_backlog, min(0, *ends) - _USUAL_DEPTHS * depth)

@@ -159,11 +159,12 @@ class Simulation:
         return [("Average cost", f"{self._cost} ({basis})"), *self.measures._rows()]
 
     def __str__(self) -> str:
-        return f"{text_table(self._rows())}\n\n{self.strategy}"
+        rules = self.strategy.instructions(max_backlog=self.problem.max_backlog)
+        return "\n".join([text_table(self._rows()), "", *rules])
 
     def _repr_html_(self) -> str:
         rows = self._rows() + [("Warning", text) for text in self.reservations]
-        return html_table((), rows) + self.strategy._repr_html_()
+        return html_table((), rows) + self.strategy._repr_html_(self.problem.max_backlog)
 
 
 def simulate(
@@ -294,7 +295,7 @@ def _measures(
         "mean_wait": (total(Quantity.BACKLOG), demand),
     } | {name: (costs[name], elapsed) for name in (*_COSTS, "switching_cost")}
     return SimulatedMeasures(
-        **{name: ratio_estimate(*ratio, confidence) for name, ratio in ratios.items()},
+        **{name: ratio_estimate(top, bottom, confidence) for name, (top, bottom) in ratios.items()},
         _time_shares=tuple(
             (rate, ratio_estimate(time, elapsed, confidence))
             for rate, time in zip(problem.rates, times, strict=True)

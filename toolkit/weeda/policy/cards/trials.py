@@ -1,0 +1,123 @@
+"""Exact evaluations of cards, each made once, and the two ways to rank them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import AccuracyError, InputError
+from ...model.problem import Problem
+from ..measures import Measures, measures_of
+from ..routes import Assessment, cost_of
+from .card import Card
+
+#: Descents stop after so many evaluations. Three rates need about a fifth of it.
+MOST_TRIALS = 1_000
+#: A cost with a larger relative error comes from a trap, and counts at the top of its range.
+_UNRELIABLE = 1e-4
+_COSTS = (
+    "holding_cost",
+    "production_cost",
+    "purchase_cost",
+    "switching_cost",
+    "backlog_cost",
+    "shortage_fee",
+)
+
+
+class ServiceGoal(NamedTuple):
+    """A fill rate to reach. Up to ``window`` above it counts as meeting it exactly."""
+
+    fill_rate: float
+    window: float
+    #: What the optimum would save per unit time for each unit of fill rate that it gave up.
+    worth: float
+
+
+class CardTrial(NamedTuple):
+    """``lack`` is the goal's fill rate less the card's, or 0 without a goal. A card of no use costs infinity."""
+
+    cost: float
+    lack: float
+    card: Card
+
+
+Ranking = Callable[[float, float], tuple[float, float]]
+
+
+def feasible_first(cost: float, lack: float) -> tuple[float, float]:
+    return max(lack, 0), cost
+
+
+def least_saving(optimum: Assessment) -> float:
+    """What is worth another evaluation, and more than the noise of one."""
+    return max(1e-10 * optimum.cost, optimum.error)
+
+
+def total_cost(measures: Measures) -> float:
+    return sum(getattr(measures, name, 0) for name in _COSTS)
+
+
+class CardTrials:
+    """``tolerance`` is the least saving that counts. With ``simple``, no pair of rates may have two rules."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        goal: ServiceGoal | None,
+        tolerance: float,
+        progress: Callable[[str], None] | None,
+        simple: bool = False,
+    ) -> None:
+        self.problem, self.goal, self.tolerance, self.simple = problem, goal, tolerance, simple
+        self.has_atoms = bool(np.size(problem.order_size.atoms[0]))
+        #: The distance over which the cost of a threshold changes much.
+        self.length = min(problem.order_size.mean, problem.max_stock + problem.max_backlog)
+        self.evaluations = 0
+        self._progress = progress
+        self._seen: dict[Card, CardTrial] = {}
+
+    def __call__(self, card: Card) -> CardTrial:
+        if card not in self._seen:
+            self._seen[card] = self._evaluated(card)
+        return self._seen[card]
+
+    def __contains__(self, card: Card) -> bool:
+        return card in self._seen
+
+    def admits(self, card: Card) -> bool:
+        return not (self.simple and card.surplus())
+
+    @property
+    def spent(self) -> bool:
+        return self.evaluations >= MOST_TRIALS
+
+    def priced(self, cost: float, lack: float) -> tuple[float, float]:
+        """The ranking in which service has a price, and no floor."""
+        return 0, cost + (self.goal.worth * lack if self.goal and lack else 0)
+
+    def best(self, ranking: Ranking = feasible_first) -> CardTrial:
+        admitted = (
+            trial for trial in self._seen.values() if self.admits(trial.card) and trial.cost < math.inf
+        )
+        return min(admitted, key=lambda trial: ranking(trial.cost, trial.lack))
+
+    def _evaluated(self, card: Card) -> CardTrial:
+        try:
+            strategy = card.strategy(self.problem)
+            if self.goal is None:
+                (cost, error), lack = cost_of(self.problem, strategy), 0.0
+            else:
+                measures = measures_of(self.problem, strategy)
+                cost, lack = total_cost(measures), self.goal.fill_rate - measures.fill_rate
+                error = sum(measures.error_estimates.get(name, 0) for name in _COSTS)
+        except (InputError, AccuracyError):
+            # A loop of switches, a missed forced intervention, or no single long-run cost.
+            return CardTrial(math.inf, 1.0, card)
+        self.evaluations += 1
+        if self._progress:
+            self._progress(f"moving thresholds: trial {self.evaluations}, average cost {cost:.10g}")
+        return CardTrial(cost + error * (error > _UNRELIABLE * cost), lack, card)

@@ -104,7 +104,9 @@ def two_sizes():
 
 def test_a_simple_strategy_has_one_rule_for_each_pair(two_sizes):
     assert is_simple(two_sizes.strategy) and not is_simple(two_sizes.optimum.strategy)
-    assert 0 < two_sizes.extra_cost < 0.01 * two_sizes.average_cost
+    assert two_sizes.average_cost == pytest.approx(cost(two_sizes.problem, two_sizes.strategy), rel=1e-12)
+    # The further bands of this optimum are never reached, so dropping the right ones costs nothing.
+    assert two_sizes.extra_cost < 1e-10
 
 
 @pytest.mark.slow
@@ -146,7 +148,11 @@ def test_both_together_and_with_digits():
 
 def test_a_long_strategy_points_to_simple():
     best = weeda.solve(plant(**OPTIMA["five rates"]["changes"]))
-    assert len(best.strategy) > 12 and f"{len(best.strategy)} rules. --simple" in str(best)
+    assert (
+        len(best.strategy) > 12
+        and f"{len(best.strategy)} rules." in best.notes[0]
+        and "--simple" in str(best)
+    )
     assert not weeda.solve(plant()).notes
 
 

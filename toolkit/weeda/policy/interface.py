@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, overload
 
 from ..errors import AccuracyError, InputError, WeedaWarning, check_progress
+from ..model.exactness import warn_of_rounded_input
 from ..model.numbers import number, positive, show
 from ..model.problem import Problem, checked, strategy_of
 from .accuracy import aim_of, shortfall_of
@@ -58,6 +59,7 @@ def evaluate(
     check_progress(progress)
     result = evaluated(checked(problem), strategy, tolerance=tolerance, digits=digits, progress=progress)
     if digits is not None:
+        warn_of_rounded_input(int(digits), problem, result.strategy)
         return result
     shortfall = shortfall_of(problem, result.average_cost, result.error_estimate, 0, tolerance)
     return _vouched_for(result, shortfall, tolerance)
@@ -140,6 +142,8 @@ def solve(
     if simple not in (True, False):
         raise InputError(f"simple: {show(simple)} is neither True nor False; give one of those")
     step = None if round_to is None else positive("round_to", round_to)
+    if digits is not None:
+        warn_of_rounded_input(int(digits), problem)
     request = SolveRequest(problem, digits and int(digits), tolerance, progress, step, bool(simple))
     return _vouched_for(request.solved(rules), request.shortfall, tolerance)
 

@@ -127,12 +127,15 @@ class Descent:
                 trial = self._trials(current.card.moved(moves(steps)))
                 if trial.cost < math.inf:
                     probes.append(_Option(trial.cost - current.cost, trial.lack - current.lack, moves(steps)))
-        if probes and all(abs(self._priced(probe)) < self._trials.tolerance for probe in probes):
+        felt = [
+            probe
+            for probe in probes
+            if max(abs(probe.cost), abs(self._priced(probe))) > self._trials.tolerance
+        ]
+        if probes and not felt:
             self._flat.update((slot[0], edges[slot]) for slot in group)
-            if not any(abs(probe.cost) > self._trials.tolerance for probe in probes):
-                return []
-        if len(probes) < 2:
-            return probes
+        if len(felt) < 2:
+            return felt
         down, up = distance(-1), distance(1)
 
         def predicted(steps: int) -> _Option:
@@ -206,6 +209,8 @@ class Descent:
             for steps in (-1, 1):
                 yield card.moved({slot: grid.shifted(edges[slot], steps) for slot in group})
         for group in (*thresholds, *parted) if self._trials.has_atoms else ():
+            if any(not rate for rate, _ in group):
+                yield from self._past_plateaus(card, group, grid)
             for steps in (0, -1, 1) if any(not rate for rate, _ in group) else (0,):
                 flipped = {slot: (edges[slot][0], 1 - edges[slot][1]) for slot in group}
                 yield card.moved(
@@ -214,3 +219,14 @@ class Descent:
                         for slot, edge in flipped.items()
                     }
                 )
+
+    def _past_plateaus(self, card: Card, group: list[Slot], grid: StockGrid) -> Iterator[Card]:
+        """A restart level changes nothing until it passes a level at which the plant can rest."""
+        edges, cost = card.edges(), self._trials(card).cost
+        for steps in (-1, 1):
+            while not self._trials.spent and abs(steps) <= 2 + 2 * self._trials.length / grid.step:
+                moved = card.moved({slot: grid.shifted(edges[slot], steps) for slot in group})
+                if abs(self._trials(moved).cost - cost) > self._trials.tolerance:
+                    yield moved
+                    break
+                steps *= 2

@@ -146,7 +146,7 @@ def test_the_estimate_for_many_real_sizes_covers_the_error():
     exact = weeda.evaluate(plant(order_size=weeda.Empirical(sizes)), strategy)
     assert exact.error_estimate < 1e-10
     moved = plant(order_size=weeda.Empirical(sizes + draw.uniform(0, 1e-9, sizes.size)))
-    with pytest.warns(weeda.WeedaWarning, match="round the order sizes"):
+    with pytest.warns(weeda.WeedaWarning, match="error estimate of"):
         rough = weeda.evaluate(moved, strategy)
     assert abs(rough.average_cost - exact.average_cost) <= rough.error_estimate < 1e-3 * exact.average_cost
 

@@ -6,13 +6,16 @@ import pytest
 
 import weeda
 from cases import plant
-from weeda.model.problem import layout_of
+from weeda.evaluators.panels.evaluator import PanelEvaluator
+from weeda.evaluators.piecewise.demand import Demand
+from weeda.evaluators.protocol import Accuracy
 from weeda.policy.plant import Plant
 
 
 def _values(problem, strategy):
-    layout = layout_of(problem, weeda.Strategy(strategy))
-    return Plant(problem, layout).evaluation(layout)
+    doubles, layout = Plant.following(problem, weeda.Strategy(strategy))
+    demand = Demand(problem.order_size, problem.arrival_rate, doubles.top)
+    return PanelEvaluator(demand, doubles.tariff, doubles.switching).values(layout, Accuracy())
 
 
 @pytest.mark.parametrize("smallest", ["1/2", "1", "3"])
@@ -50,7 +53,7 @@ def test_a_rate_far_below_demand_in_a_large_store(rate, store, fee, holding, pri
     )  # fmt: skip
     values = _values(problem, [(0, "(-inf, 0)", rate), (rate, f"[{store}, inf)", 0)])
     exact = holding / (1 / rate - 1 / 5) + price * (5 - rate)
-    assert abs(values.averages[0] - exact) <= values.error[0] / 4 < 1e-11 * exact
+    assert abs(values.averages[0] - exact) <= values.error / 4 < 1e-11 * exact
     # Rounding under the top is no reason to refine.
     assert values.grid.mesh.widths.size < 40
 
@@ -60,5 +63,5 @@ def test_refinement_stops_at_the_rounding_of_large_values():
     strategy = [(0, "(-inf, 113]", 8), (0, "(113, 1899]", 4), (4, "(-inf, 113]", 8), (4, "[2000, inf)", 0)]
     strategy += [(8, "[1905, 2000)", 4), (8, "[2000, inf)", 0)]
     values, exact = _values(problem, strategy), weeda.evaluate(problem, strategy, digits=16)
-    assert abs(values.averages[0] - exact.average_cost) <= values.error[0] < 1e-9
+    assert abs(values.averages[0] - exact.average_cost) <= values.error < 1e-9
     assert values.grid.mesh.widths.size < 100

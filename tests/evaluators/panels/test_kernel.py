@@ -7,12 +7,12 @@ from scipy.integrate import quad
 
 import weeda
 from cases import EVALUATIONS, PAPER_STRATEGIES, plant
-from weeda.evaluators.panels.accuracy import CheckedValues, float_levels
-from weeda.evaluators.panels.demand import Demand
-from weeda.evaluators.panels.kernel import build_kernel, shortage_shares
-from weeda.evaluators.panels.mesh import Mesh
-from weeda.evaluators.panels.values import Grid
-from weeda.model.problem import layout_of
+from weeda.evaluators.panels.grid import PanelGrid
+from weeda.evaluators.panels.kernel import build_kernel
+from weeda.evaluators.panels.values import PanelValues
+from weeda.evaluators.piecewise.demand import Demand
+from weeda.evaluators.piecewise.grid import float_levels, shortage_shares
+from weeda.evaluators.piecewise.mesh import Mesh
 from weeda.policy.plant import Plant
 
 
@@ -78,12 +78,13 @@ def test_merging_atoms_keeps_the_mean_and_the_heavy_ones():
 def test_the_order_of_convergence_and_the_estimate_on_coarse_meshes(order):
     """Gauss collocation with n nodes gives r to order 2n − 1 at least."""
     problem = plant()
-    layout, doubles = layout_of(problem, weeda.Strategy(PAPER_STRATEGIES[5])), Plant(problem)
+    doubles, layout = Plant.following(problem, weeda.Strategy(PAPER_STRATEGIES[5]))
+    panels = doubles.evaluator(layout)
     levels, errors = float_levels(layout), []
     for pieces in 4, 8, 16:
         edges = np.interp(np.arange((levels.size - 1) * pieces + 1) / pieces, np.arange(levels.size), levels)
-        grid = Grid(doubles.demand, doubles.speeds, layout, levels, Mesh(edges, order))
-        values = CheckedValues(grid, doubles.running_cost(grid), layout.charges(doubles.switching)[..., None])
+        grid = PanelGrid(panels.demand, doubles.speeds, layout, levels, Mesh(edges, order))
+        values = PanelValues(grid, panels.costs(grid), 0)
         errors.append(abs(values.averages[0] - float(EVALUATIONS["section 5, z(5)"]["average_cost"])))
-        assert errors[-1] <= values.error[0]
+        assert errors[-1] <= values.error
     assert -np.polyfit(np.log([4, 8, 16]), np.log(errors), 1)[0] > 2 * order - 1.3

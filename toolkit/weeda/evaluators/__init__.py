@@ -1,1 +1,1 @@
-"""From a strategy to its cost r and its relative values v."""
+"""From a strategy to its cost r and its relative values v. ``protocol`` says what that means; ``choice`` picks one."""

@@ -1,72 +1,42 @@
 """The cutting step, (4.2)–(4.10): drop each intervention of z₁ that it pays to postpone.
 
-Let ψ be the value of following z₁ at once. Postponing for a moment at rate i costs, per unit time,
-
-    g = a_i ψ′ + λ(Kv − ψ) + c_i − r,
-
-and the gain e ≤ 0 of postponing for as long as is best, up to the next order, solves a_i e′ − λe + g = 0 wherever
-it is negative. So a band ends above at a root of g, which is smooth fit (4.10), or at a jump, and begins at a root
-of e, which is value matching (4.8). At rate 0 the stock stands still, and e is simply g/λ.
+Postponing for a moment costs g per unit time (see ``postponement``). The gain e ≤ 0 of postponing for as long as is
+best, up to the next order, solves a_i e′ − λe + g = 0 wherever it is negative. So a band ends above at a root of g,
+which is smooth fit (4.10), or at a jump, and begins at a root of e, which is value matching (4.8). At rate 0 the
+stock stands still, and e is simply g/λ.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..evaluators.panels.mesh import GAUSS
-from ..model.numbers import Flags, Floats, Indices
-from .profile import Profile, admitted, changes, stitched
+from ..model.layout import Layout
+from ..model.numbers import Flags, Floats
+from .improvement import Improvement
+from .postponement import Postponement
+from .stretches import admitted, changes, stitched
+from .tables import by_way_of, layout_of_targets
 
+#: A gain that counts as negative and adds nothing.
 _BARELY = -1e-300
+#: Each panel takes a table of all pairs of rates, so only so many are held at once.
+_PANELS_AT_ONCE = 500
 
 
-@dataclass(frozen=True)
-class Postponement:
-    """What postponing costs, with whatever lies within the error set to zero. Arrays are [panel, sample, rate]."""
-
-    profile: Profile
-    #: The rates that z₁ lets run, as [panel, rate].
-    null: Flags
-    #: ψ.
-    stopping: Floats
-    #: g/λ.
-    delay: Floats
-    #: A smooth function with the same roots.
-    smooth_delay: Floats
-    #: The jump of ψ at each panel's top, as [panel, rate].
-    jump: Floats
-    #: The expected number of orders while each positive rate crosses from one sample to the next.
-    orders: Floats
-
-    @classmethod
-    def of(
-        cls, profile: Profile, target: Indices, charge: Floats, full: Floats, runs: Floats
-    ) -> Postponement:
-        """Rate i goes to ``target[panel, i]`` at ``charge[panel, i]``; ``full`` is ψ at M, ``runs`` is a/λ."""
-        panel = np.arange(len(target))[:, None]
-
-        def of_target(function: Floats) -> Floats:
-            return function[panel, :, target].transpose(0, 2, 1)
-
-        rates = target.shape[1]
-        null = target == np.arange(rates)
-        stopping = of_target(profile.value) + charge[:, None]
-        delay = runs * of_target(profile.slope) + profile.waiting[..., :rates] - stopping
-        doubt = 2 * profile.noise + runs * of_target(profile.slope_noise)
-        jump = np.vstack([stopping[1:, 0], full]) - stopping[:, -1]
-        jump[np.abs(jump) <= 2 * profile.noise[:, -1]] = 0
-        steps = (profile.edges[1:] - profile.edges[:-1])[:, None] * profile.sampling.steps
-        clear = np.where((np.abs(delay) <= doubt) | null[:, None], 0, delay)
-        # Under free switching, g at rate 0 vanishes where its band begins, and may dip unseen just below.
-        samples = profile.sampling
-        for row in np.flatnonzero((clear[:, -1, 0] == 0) & (clear[:, -2, 0] > 0)):
-            rise = float(samples.slope_of_nodes[-1, GAUSS:] @ delay[row, 1:-1, 0])
-            if rise > doubt[row, -1, 0] * samples.nodes.size**2:
-                clear[row, -1, 0] = -rise * samples.steps[-1] / 4
-                delay[row, :, 0] = samples.deflated(delay[row, :, 0], rise)
-        return cls(profile, null, stopping, clear, delay, jump, steps[..., None] / runs[1:])
+def cut(z1: Improvement) -> Layout:
+    """(4.6): z₁ with the null decision wherever postponing pays."""
+    plant, rates = z1.plant, np.arange(len(z1.plant.speeds))
+    # Positive rates with free switches between them yield to each other, so none can count on running on.
+    pointwise = plant.free_both_ways[rates, z1.target] & (z1.target > 0)
+    edges, runs = running_after_cut(z1.postponement, z1.allowance, pointwise)
+    target = z1.target[np.searchsorted(z1.edges, edges[:-1], side="right") - 1]
+    freed = runs & (target != rates)
+    target = np.where(runs, rates, target)
+    changed = np.flatnonzero(freed.any(axis=1))
+    for batch in range(0, changed.size, _PANELS_AT_ONCE):
+        panels = changed[batch : batch + _PANELS_AT_ONCE]
+        target[panels] = by_way_of(plant, target[panels], freed[panels])
+    return layout_of_targets(plant, edges, target, z1.restart)
 
 
 def running_after_cut(
@@ -116,16 +86,26 @@ def _sweep(costs: Postponement) -> tuple[Floats, Floats]:
     # Wherever g < 0 the rate gains by running a little, if only to a root before the next sample.
     ceiling[delay < 0] = _BARELY
     ceiling[:, -1][jump > 0] = 0
-    gain = np.zeros(delay.shape)
-    for rate in np.flatnonzero(((ceiling < 0) | (added < 0)).any(axis=(0, 1))):
-        e, found = 0.0, []
-        columns = (array[::-1, ::-1, rate].ravel().tolist() for array in (decay, added, ceiling))
-        for factor, term, most in zip(*columns, strict=True):
-            e = e * factor + term
-            e = e if e < most else most
-            found.append(e)
-        gain[::-1, ::-1, rate] = np.array(found).reshape(delay.shape[:2])
+    downwards = (array.reshape(-1, jump.shape[1])[::-1] for array in (decay, added, ceiling))
+    gain = _capped_recursion(*downwards)[::-1].reshape(delay.shape)
     return gain, decay[:, :-1] * gain[:, 1:] + added[:, :-1]
+
+
+def _capped_recursion(factor: Floats, term: Floats, cap: Floats) -> Floats:
+    """e[k] = min(factor[k]·e[k − 1] + term[k], cap[k]) from e = 0, along the first axis.
+
+    Two such steps make one of the same form, so the odd entries are a recursion of half the length.
+    """
+    found = np.minimum(term, cap)
+    if len(term) > 1:
+        first, second = slice(0, -1, 2), slice(1, None, 2)
+        found[second] = _capped_recursion(
+            factor[second] * factor[first],
+            factor[second] * term[first] + term[second],
+            np.minimum(factor[second] * cap[first] + term[second], cap[second]),
+        )
+        found[2::2] = np.minimum(factor[2::2] * found[1:-1:2] + term[2::2], cap[2::2])
+    return found
 
 
 def _parabola_root(start: Floats, slope: Floats, end: Floats) -> Floats:

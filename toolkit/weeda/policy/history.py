@@ -5,15 +5,22 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ..model.layout import Layout
 from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
 from ..model.strategy import Strategy
-from .plant import Plant, require_one_ergodic_set
-from .step import Step
-from .tables import layout_of_targets, written_out
+from ..threads import one_thread
+from .improvement import Improvement
+from .plant import Plant, with_one_cost
+from .tables import compressed, layout_of_targets, written_out
+
+#: A step whose cheap error bound is within this share of its cost is not evaluated again for the record.
+_ACCURATE = 1e-10
+#: Of two strategies that cost the same, the one with fewer levels wins if it leaves at most this share unmet.
+_HARMLESS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class _Visit(NamedTuple):
     #: None if the cost is only a draft's.
     error: float | None
     rules: Strategy | None
+    floor: Fraction = Fraction(0)
 
 
 @dataclass(frozen=True)
@@ -50,49 +58,54 @@ class History:
     def __len__(self) -> int:
         return len(self.visits) + len(self.polished[1:])
 
+    @one_thread()
     def iterations(self) -> tuple[Iteration, ...]:
-        plant, record = Plant(self.problem, self.visits[0].layout), []
-        for layout, improved, cost, error, rules in self.visits[: -1 if self.polished else None]:
+        plants = {
+            floor: Plant.on_floor(self.problem, floor) for floor in {visit.floor for visit in self.visits}
+        }
+        record = []
+        for layout, improved, cost, error, rules, floor in self.visits[: -1 if self.polished else None]:
+            plant = plants[floor]
             if error is None:
                 values = plant.values(layout)
-                cost, error = max(float(values.averages[0]), 0.0), float(values.error[0])
-            better = written_out(self.problem, layout_of_targets(plant, *improved))
-            record.append(Iteration(cost, error, rules or written_out(self.problem, layout), better))
+                cost, error = values.cost, values.error
+            better = written_out(plant, layout_of_targets(plant, *improved))
+            record.append(Iteration(cost, error, rules or written_out(plant, layout), better))
         return _never_rising([*record, *self.polished])
 
 
-def followed(steps: Iterable[Step], start: Strategy | None) -> tuple[History, Step, Strategy]:
+def followed(steps: Iterable[Improvement], start: Strategy | None) -> tuple[History, Improvement, Strategy]:
     """Run the iteration to its end: its record, and its best step and strategy. ``start`` is the user's, if any."""
     visits: list[_Visit] = []
     best, kept = None, 0
     for step in steps:
-        given, border = None if visits else start, step.values.border
-        if given:
-            require_one_ergodic_set(step.values)
-        if not step.draft and not border.traps and (best is None or _better(step, best)):
+        given = None if visits else start
+        values = with_one_cost(step.values) if given else step.values
+        # With traps, the values only serve to steer out of them.
+        accurate = not step.rough and not values.traps
+        if accurate and (best is None or _better(step, best)):
             best, kept = step, len(visits)
-        if border.ergodic_sets == 1:
-            # With traps, the values only serve to steer out of them.
-            bound = None if step.draft or border.traps else float(step.values.error_bound[0])
-            visits.append(
-                _visit(step, bound if bound is not None and bound < 1e-11 * step.cost else None, given)
-            )
+        # A sketch solves a simpler problem. That is a way to find a start, and no step of this one.
+        if values.ergodic_sets == 1 and not (values.sketch and visits):
+            accurate = accurate and values.error_bound < _ACCURATE * values.cost
+            visits.append(_visit(step, values.error_bound if accurate else None, given))
     if best is None:
-        best, kept = Step(step.plant, step.plant.values(step.layout)), len(visits)
-    problem = best.plant.problem
-    final = start if start and not kept else written_out(problem, best.layout, best.smooth_levels())
-    return History(problem, (*visits[:kept], _visit(best, float(best.values.error[0]), final))), best, final
+        best, kept = Improvement(step.plant, step.plant.values(values.layout)), len(visits)
+    final = start if start and not kept else written_out(best.plant, best.values.layout, best.smooth_levels())
+    return History(best.plant.problem, (*visits[:kept], _visit(best, best.values.error, final))), best, final
 
 
-def _better(step: Step, best: Step) -> bool:
-    if abs(step.cost - best.cost) > step.values.error_bound[0] + best.values.error_bound[0]:
-        return step.cost < best.cost
-    simpler = len(step.layout.levels) < len(best.layout.levels)
-    return step.unmet <= max(best.unmet, 1e-9 * best.cost * simpler)
+def _better(step: Improvement, best: Improvement) -> bool:
+    new, old = step.values, best.values
+    if abs(new.cost - old.cost) > new.error_bound + old.error_bound:
+        return new.cost < old.cost
+    simpler = len(new.layout.levels) < len(old.layout.levels)
+    return step.unmet <= max(best.unmet, _HARMLESS * old.cost * simpler)
 
 
-def _visit(step: Step, error: float | None, rules: Strategy | None) -> _Visit:
-    return _Visit(step.layout, (step.edges, step.target, step.restart), step.cost, error, rules)
+def _visit(step: Improvement, error: float | None, rules: Strategy | None) -> _Visit:
+    improved = *compressed(step.edges, step.target), step.restart
+    return _Visit(step.values.layout, improved, step.values.cost, error, rules, step.plant.tariff.floor)
 
 
 def _never_rising(record: list[Iteration]) -> tuple[Iteration, ...]:

@@ -6,12 +6,70 @@ rates that run at s, each reached by its cheapest chain of switches. A tie goes 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from ..model.numbers import Floats, Indices
-from .profile import Profile, admitted, changes, stitched
+from ..evaluators.profile import Profile
+from ..evaluators.protocol import DoubleValues
+from ..model.numbers import Flags, Floats, Indices
+from .optimality import optimality_gap, shortfall
+from .plant import Plant
+from .postponement import Postponement
+from .stretches import admitted, changes, stitched
 
+#: Rates are compared in batches of so many numbers, which bounds the memory that many rates take.
 _BATCH = 2_000_000
+#: A step in v of fewer errors than this is no jump.
+_SMOOTH = 100
+
+
+class Improvement:
+    """z₁: rate i goes to ``target[panel, i]`` between ``edges``, and after a shortage rate 0 goes to ``restart``.
+
+    Each rate gets at most ``allowance`` new stretches. ``rough`` values are those of a draft.
+    """
+
+    def __init__(
+        self, plant: Plant, values: DoubleValues, allowance: int | None = None, rough: bool = False
+    ) -> None:
+        self.plant, self.values, self.allowance, self.rough = plant, values, allowance, rough
+        profile, (route_cost, _) = values.profile, plant.routes
+        self.edges, self.target = improved_targets(profile, route_cost, allowance)
+        self.postponement = Postponement.of(
+            profile.restricted(self.edges),
+            self.target,
+            route_cost[np.arange(len(route_cost)), self.target],
+            route_cost[:, 0] + profile.full[0],
+            plant.speeds / plant.order_rate,
+        )
+        # After a shortage rate 0 must change, even if the rate that it picks switches straight back.
+        restarts = plant.switching[0, 1:] + self.postponement.stopping[0, 0, 1:]
+        tied = restarts <= restarts.min() + profile.noise[0, 0, 0]
+        old = values.layout.action[0, values.layout.zero - 1]
+        self.restart = int(old if tied[old - 1] else tied.argmax() + 1)
+        #: What z leaves unmet of (4.7) and (4.8), per unit time.
+        self.unmet = plant.order_rate * shortfall(self.postponement, restarts.min())
+
+    @property
+    def optimal(self) -> bool:
+        """Whether z satisfies (4.7) and (4.8), as far as its errors let anyone tell."""
+        return not (self.unmet or self.rough or self.allowance is not None)
+
+    @cached_property
+    def gap(self) -> float:
+        if self.allowance is not None:
+            return Improvement(self.plant, self.values).gap
+        return optimality_gap(self.plant, self.values, self.postponement, self.unmet)
+
+    def smooth_levels(self) -> Flags:
+        """The levels of z at which no value jumps, so that it does not matter which side they belong to."""
+        profile = self.postponement.profile
+        above = np.searchsorted(profile.edges, np.array(self.values.layout.levels, dtype=float)) % len(
+            profile.value
+        )
+        jumps = np.abs(profile.value[above, 0] - profile.value[above - 1, -1]).max(axis=1)
+        return np.asarray(jumps <= _SMOOTH * profile.noise[above - 1, -1, 0])
 
 
 def improved_targets(

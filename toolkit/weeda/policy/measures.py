@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..display import html_table, text_table
-from ..evaluators.panels.accuracy import CheckedValues, refined_values
-from ..evaluators.panels.values import Grid
+from ..evaluators.protocol import Account
 from ..model.numbers import Floats
-from ..model.problem import Problem, layout_of
+from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..model.tariff import Quantity, Term
+from ..threads import one_thread
 from .plant import Plant
 
 _TOLERANCE = 1e-10
-_STOCK, _EXCESS, _SHORT, _SWITCHES, _CHARGES, _RATES = range(6)
 _LABELS = {
     "fill_rate": "Fill rate (share of the demanded quantity met from stock)",
     "short_orders": "Share of orders short",
@@ -27,14 +29,21 @@ _LABELS = {
     "production_cost": "Production cost",
     "purchase_cost": "Purchase cost",
     "switching_cost": "Switching cost",
+    "backlog_cost": "Backlog cost",
+    "shortage_fee": "Shortage fees",
+    "mean_backlog": "Mean backlog",
+    "backlog_share": "Share of time with a backlog",
+    "mean_wait": "Mean wait per unit demanded",
 }
+#: A report leaves these out if they are 0, as they are in the paper's model.
+_BEYOND_PAPER = tuple(_LABELS)[8:]
 
 
 @dataclass(frozen=True)
 class Measures:
-    """Long-run averages, in double precision. The four costs are per unit time and add up to the average cost."""
+    """Long-run averages, in double precision. The costs are per unit time and add up to the average cost."""
 
-    #: The share of the demanded quantity that is met from stock.
+    #: The share of the demanded quantity that is met from stock at once.
     fill_rate: float
     #: The share of orders that stock does not cover in full.
     short_orders: float
@@ -49,6 +58,13 @@ class Measures:
     time_shares: dict[float, float]
     #: The absolute error of each measure, by its name; one for all the time shares.
     error_estimates: dict[str, float] = field(repr=False)
+    backlog_cost: float = 0.0
+    shortage_fee: float = 0.0
+    mean_backlog: float = 0.0
+    #: The share of time in which something is owed.
+    backlog_share: float = 0.0
+    #: How long a unit of demand waits, on average over all units. One that is in stock or bought in does not wait.
+    mean_wait: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
@@ -61,7 +77,8 @@ class Measures:
             return f"{value:.6g}" if value > self.error_estimates[name] else "0"
 
         for name, label in _LABELS.items():
-            yield label, shown(getattr(self, name), name)
+            if getattr(self, name) or name not in _BEYOND_PAPER:
+                yield label, shown(getattr(self, name), name)
         for rate, share in self.time_shares.items():
             yield f"Share of time at rate {rate}", shown(share, "time_shares")
 
@@ -72,43 +89,56 @@ class Measures:
         return html_table(("Measure", "Value"), self._rows())
 
 
+@one_thread()
 def measures_of(problem: Problem, strategy: Strategy) -> Measures:
-    layout = layout_of(problem, strategy)
-    plant = Plant(problem, layout)
-    demand, count = plant.demand, len(plant.speeds)
-    switches = np.zeros((count, count, _RATES + count))
-    switches[..., _SWITCHES], switches[..., _CHARGES] = 1 - np.eye(count), plant.switching
-    charges = layout.charges(switches)
+    plant, layout = Plant.following(problem, strategy)
+    count, orders, empty = len(plant.speeds), plant.order_rate, -plant.tariff.floor
+    demand = orders * plant.mean_order
 
-    def solve(grid: Grid) -> CheckedValues:
-        running = np.zeros((grid.mesh.size, count, _RATES + count))
-        running[..., _STOCK], running[..., _EXCESS] = grid.mesh.stock[:, None], grid.excess[:, None]
-        running[..., _SHORT] = grid.shortage.sum(axis=1, keepdims=True)
-        running[..., _RATES:] = np.eye(count)
-        return CheckedValues(grid, running, charges)
+    def amount(scale: float, quantity: Quantity, level: Any = empty, prices: Any = (1,) * count) -> Account:
+        return Account(scale, (Term("", quantity, tuple(prices), level),))
 
-    dearest = plant.switching.max()
-    scales = np.array([plant.length, demand.mean, 1, demand.rate, demand.rate * dearest, *np.ones(count)])
-    values = refined_values(demand, plant.speeds, layout, solve, _TOLERANCE, scales=scales)
+    accounts = {
+        "stock": amount(plant.length, Quantity.STOCK),
+        "unmet": amount(demand, Quantity.SHORT_UNITS),
+        "short": amount(orders, Quantity.SHORT_ORDERS),
+        "switches": Account(orders, charges=layout.charges(1 - np.eye(count))),
+        "charges": Account(orders * plant.switching.max(), charges=layout.charges(plant.switching)),
+    }
+    if empty:
+        accounts |= {"backlog": amount(plant.length, Quantity.BACKLOG), "owing": amount(1, Quantity.OWING)}
+    if empty and not plant.unlimited_backlog:
+        accounts["bought"] = amount(demand, Quantity.SHORT_UNITS, Fraction(0))
+    listed = [*accounts.values(), *(amount(1, Quantity.TIME, Fraction(0), row) for row in np.eye(count))]
+    averages, errors = plant.evaluator(layout).averages(layout, listed, _TOLERANCE)
+    averages, errors = (
+        np.maximum(averages, 0),
+        errors + np.finfo(float).eps * np.array([each.scale for each in listed]),
+    )
 
-    def named(average: Floats) -> dict[str, Any]:
+    def named(numbers: Floats) -> dict[str, Any]:
+        of = defaultdict(float, zip(accounts, numbers.tolist(), strict=False))
         return {
-            "fill_rate": float(average[_EXCESS] / demand.mean),
-            "short_orders": float(average[_SHORT] * demand.positive_share),
-            "mean_stock": float(average[_STOCK]),
-            "switch_frequency": float(average[_SWITCHES]),
-            "holding_cost": float(problem.holding_cost * average[_STOCK]),
-            "production_cost": float(plant.production @ average[_RATES:]),
-            "purchase_cost": float(problem.purchase_cost * demand.rate * average[_EXCESS]),
-            "switching_cost": float(average[_CHARGES]),
+            "fill_rate": of["unmet"] / demand,
+            "short_orders": of["short"] / problem.arrival_rate,
+            "mean_stock": of["stock"],
+            "switch_frequency": of["switches"],
+            "holding_cost": problem.holding_cost * of["stock"],
+            "production_cost": float(np.dot(problem.production_cost, numbers[-count:])),
+            "purchase_cost": problem.purchase_cost * of["bought" if empty else "unmet"],
+            "switching_cost": of["charges"],
+            "backlog_cost": problem.backlog_cost * of["backlog"],
+            "shortage_fee": problem.shortage_fee * of["short"],
+            "mean_backlog": of["backlog"],
+            "backlog_share": of["owing"],
+            # Little's law.
+            "mean_wait": of["backlog"] / demand,
         }
 
-    averages = np.maximum(values.averages, 0)
     found = named(averages)
     found["fill_rate"] = max(1 - found["fill_rate"], 0.0)
-    errors = named(values.error + np.finfo(float).eps * scales)
     return Measures(
         **found,
-        time_shares=dict(zip(problem.rates, np.minimum(averages[_RATES:], 1).tolist(), strict=True)),
-        error_estimates=errors | {"time_shares": float(values.error[_RATES:].max())},
+        time_shares=dict(zip(problem.rates, np.minimum(averages[-count:], 1).tolist(), strict=True)),
+        error_estimates=named(errors) | {"time_shares": float(errors[-count:].max())},
     )

@@ -12,40 +12,44 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..evaluators.panels.accuracy import CheckedValues
-from ..evaluators.panels.mesh import LIMIT, POINT
-from .cutting import Postponement
+from ..evaluators.protocol import DoubleValues
+from .plant import Plant
+from .postponement import Postponement
 
 
-def shortfall(values: CheckedValues, costs: Postponement, restart: float) -> float:
-    """ε, without what lies within the error. ``restart`` is the least value of a shortage at rate 0."""
-    profile, grid = costs.profile, values.grid
+def shortfall(costs: Postponement, restart: float) -> float:
+    """ε/λ, without what lies within the error. ``restart`` is the least value of a shortage at rate 0."""
+    profile = costs.profile
     at_zero = np.append(restart, costs.stopping[0, 0, 1:])
     above = max(
         _beyond(profile.value - costs.stopping, profile.noise).max(),
-        _beyond(values.short[..., 0] - at_zero, profile.noise[0, -1]).max(),
-        _beyond(
-            values.at_nodes[-1, :, 0] - costs.stopping[-1, -1] - costs.jump[-1], 4 * profile.noise[-1, -1]
-        ).max(),
+        _beyond(profile.short - at_zero, profile.noise[0, -1]).max(),
+        _beyond(profile.full - costs.stopping[-1, -1] - costs.jump[-1], 4 * profile.noise[-1, -1]).max(),
     )
-    if grid.demand.sizes.size:
-        # ψ is continuous from the right, while an order may land on an edge that has a value of its own.
-        panels = grid.mesh.panels(values.at_nodes)
-        above += _beyond(panels[:, POINT] - panels[:, LIMIT], profile.noise.max()).max()
+    # ψ is continuous from the right, while an order may land on an edge that has a value of its own.
+    above += _beyond(np.array(profile.spike), profile.noise.max())
     gain = np.maximum(-costs.delay, 0)
     steps = np.maximum(gain[:, 1:, 1:], gain[:, :-1, 1:])
     crossing = min(steps.max(), (steps * costs.orders).max(axis=2).sum())
     falls = np.maximum(-costs.jump[:, 1:].min(axis=1), 0).sum()
-    return float(grid.demand.rate * (above + falls + gain[..., 0].max() + crossing))
+    return float(above + falls + gain[..., 0].max() + crossing)
 
 
-def optimality_gap(values: CheckedValues, costs: Postponement, unmet: float) -> float:
-    """A bound on r − r*, from what ``shortfall`` found and the error. No cost is negative, so r is one too."""
-    cost, error = float(values.averages[0]), float(values.error[0])
-    if values.border.traps:
-        return cost + error
-    tied = values.grid.demand.rate * costs.profile.noise[:, 0].max()
-    return float(min(unmet + tied, max(cost, 0)) + error)
+def optimality_gap(plant: Plant, values: DoubleValues, costs: Postponement, unmet: float) -> float:
+    """A bound on r − r*, from what is ``unmet`` and the error. No cost is negative, so r is one too."""
+    if values.traps or (plant.unlimited_backlog and not _settled_below_floor(values, costs)):
+        return values.cost + values.error
+    tied = plant.order_rate * costs.profile.noise[:, 0].max()
+    return float(min(unmet + tied, values.cost) + values.error)
+
+
+def _settled_below_floor(values: DoubleValues, costs: Postponement) -> bool:
+    """Whether the top rate is best all the way down an unlimited backlog.
+
+    There v is a parabola that steepens downwards, so a slower rate that does not pay at the floor pays nowhere below.
+    """
+    final = values.layout.final[:, 0]
+    return bool((final == len(final) - 1).all() and (costs.delay[0, 0] >= 0).all())
 
 
 def _beyond(difference: np.ndarray, noise: np.ndarray | float) -> np.ndarray:

@@ -2,68 +2,68 @@
 
 from __future__ import annotations
 
+import dataclasses
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
-from ..evaluators.panels.accuracy import CheckedValues, refined_values
-from ..evaluators.panels.demand import Demand
-from ..evaluators.panels.values import Grid
+from ..evaluators.choice import evaluator_for
+from ..evaluators.protocol import Accuracy, DoubleEvaluator, DoubleValues
 from ..model.layout import Layout
+from ..model.levels import SAME_LEVEL
 from ..model.numbers import Flags, Floats, Indices
-from ..model.problem import Problem
+from ..model.problem import Problem, floor_of, layout_of, tariff_of
+from ..model.strategy import Strategy
+from ..model.tariff import Tariff
 
-DEFAULT_TOLERANCE = 1e-12
+#: A detour must be cheaper than the direct switch by more than the rounding of its sum.
+ROUTE_ROUNDING = 1e-14
 
 
 class Plant:
-    """A ``layout`` sets the range of stock levels: it may tell shortages apart by their depth."""
+    """Levels are heights above the tariff's floor."""
 
-    def __init__(self, problem: Problem, layout: Layout | None = None) -> None:
-        self.problem = problem
-        self.speeds = np.array(problem.rates, dtype=float)
-        self.production = np.array(problem.production_cost, dtype=float)
-        self.switching = np.array(problem.switching_cost, dtype=float)
-        self.max_stock = float(layout.levels[-1] if layout else problem.max_stock)
-        depth = -float(layout.levels[0]) if layout else 0
-        self.demand = Demand(problem.order_size, float(problem.arrival_rate), self.max_stock, depth)
+    def __init__(self, problem: Problem, tariff: Tariff, switching: Floats | None = None) -> None:
+        self.problem, self.tariff, law = problem, tariff, problem.order_size
+        self.speeds, self.top = np.array(tariff.rates, dtype=float), float(tariff.top)
+        self.switching = np.array(problem.switching_cost, dtype=float) if switching is None else switching
+        self.unlimited_backlog, self.has_atoms = tariff.catch_up is not None, bool(np.size(law.atoms[0]))
+        # Orders of size 0 change nothing.
+        positive = float(law.survival(np.zeros(1))[0])
+        self.order_rate, self.mean_order = float(problem.arrival_rate) * positive, law.mean / positive
         #: The scale on which the values vary.
-        self.length = min(self.demand.mean, self.max_stock)
+        self.length = min(self.mean_order, self.top)
+        self.snap = SAME_LEVEL * self.top
+        self._evaluators: dict[tuple[object, ...], DoubleEvaluator] = {}
 
-    def running_cost(self, grid: Grid) -> Floats:
-        """c_s·s + c_p(i) + λ c_r E(Y − s)⁺, as [node, rate, 1]."""
-        problem = self.problem
-        common = (
-            problem.holding_cost * grid.mesh.stock + grid.demand.rate * problem.purchase_cost * grid.excess
-        )
-        return (common[:, None] + self.production)[..., None]
+    @classmethod
+    def following(cls, problem: Problem, strategy: Strategy, lowest: float = 0) -> tuple[Plant, Layout]:
+        """The plant and a strategy's table. With an unlimited backlog, the floor is below the stock ``lowest``."""
+        floor = floor_of(problem, strategy, lowest)
+        return cls.on_floor(problem, floor), layout_of(problem, strategy, floor)
 
-    def values(
-        self,
-        layout: Layout,
-        tolerance: float = DEFAULT_TOLERANCE,
-        *,
-        draft: bool = False,
-        iterating: bool = False,
-    ) -> CheckedValues:
-        """While ``iterating``, the values steer out of all traps but the cheapest, and jumps are not expected."""
-        charges = layout.charges(self.switching)[..., None]
-        return refined_values(
-            self.demand,
-            self.speeds,
-            layout,
-            lambda grid: CheckedValues(grid, self.running_cost(grid), charges, iterating),
-            tolerance,
-            draft=draft,
-            jumps=not iterating,
-        )
+    @classmethod
+    def on_floor(cls, problem: Problem, floor: Fraction) -> Plant:
+        return cls(problem, tariff_of(problem, None, floor))
 
-    def evaluation(self, layout: Layout, tolerance: float = DEFAULT_TOLERANCE) -> CheckedValues:
-        """The values of a user's strategy, which must have one long-run cost."""
-        values = self.values(layout, tolerance)
-        require_one_ergodic_set(values)
-        return values
+    def tariff_for(self, layout: Layout) -> Tariff:
+        """With an unlimited backlog, the costs depend on the rates with which the strategy catches up."""
+        if not self.unlimited_backlog:
+            return self.tariff
+        return dataclasses.replace(self.tariff, catch_up=tuple(layout.final[:, 0].tolist()))
+
+    def evaluator(self, layout: Layout) -> DoubleEvaluator:
+        tariff, depth = self.tariff_for(layout), -float(layout.levels[0])
+        if (tariff.catch_up, depth) not in self._evaluators:
+            self._evaluators[tariff.catch_up, depth] = evaluator_for(
+                self.problem.order_size, tariff, self.switching, depth
+            )
+        return self._evaluators[tariff.catch_up, depth]
+
+    def values(self, layout: Layout, accuracy: Accuracy | None = None) -> DoubleValues:
+        return self.evaluator(layout).values(layout, accuracy or Accuracy())
 
     @cached_property
     def routes(self) -> tuple[Floats, Indices]:
@@ -72,7 +72,7 @@ class Plant:
         step = np.tile(np.arange(len(cost)), (len(cost), 1))
         for via in range(len(cost)):
             detour = cost[:, via, None] + cost[via]
-            cheaper = detour < cost * (1 - 1e-14)
+            cheaper = detour < cost * (1 - ROUTE_ROUNDING)
             cost, step = np.where(cheaper, detour, cost), np.where(cheaper, step[:, via, None], step)
         return cost, step
 
@@ -83,9 +83,11 @@ class Plant:
         return np.asarray(cost + cost.T == 0)
 
 
-def require_one_ergodic_set(values: CheckedValues) -> None:
-    if values.border.ergodic_sets > 1:
+def with_one_cost(values: DoubleValues) -> DoubleValues:
+    """Guard the values of a user's strategy."""
+    if values.ergodic_sets > 1:
         raise InputError(
-            f"strategy: it has {values.border.ergodic_sets} ergodic sets, so its cost depends on where the plant "
+            f"strategy: it has {values.ergodic_sets} ergodic sets, so its cost depends on where the plant "
             "starts; add a rule that leads out of one, such as the same switch after a shortage for every rate"
         )
+    return values

@@ -2,55 +2,42 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
-from typing import NamedTuple
-
 import numpy as np
 
 from ..errors import AccuracyError
-from ..evaluators.panels.accuracy import float_levels
-from ..evaluators.panels.mesh import GAUSS
+from ..evaluators.protocol import Pieces, terms_in_doubles
 from ..model.numbers import Floats
-from ..model.problem import Problem, floor_of, layout_of
+from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..model.tariff import Quantity
+from ..threads import one_thread
 from .plant import Plant
 
 
-class Pieces(NamedTuple):
-    """v as polynomials between ``edges``, which are heights above ``floor``. It may jump at an edge."""
-
-    floor: Fraction
-    edges: Floats
-    #: Legendre coefficients on each piece, mapped to [−1, 1], as [rate, piece, degree].
-    series: Floats
-    #: The value exactly on each edge, as [rate, edge].
-    points: Floats
-
-
 class RelativeValues:
-    """The polynomials alone, without the kernel that gave them."""
-
+    @one_thread()
     def __init__(self, problem: Problem, strategy: Strategy) -> None:
-        layout = layout_of(problem, strategy)
-        values = Plant(problem, layout).values(layout)
-        if values.border.traps:
+        plant, layout = Plant.following(problem, strategy)
+        self._values, self._tariff = plant.values(layout), plant.tariff_for(layout)
+        self._law, self.floor = problem.order_size, plant.tariff.floor
+        if self._values.traps:
             raise AccuracyError(
                 "relative_value: this strategy can hold the plant at some rate for so long that the values are "
                 "out of the reach of double precision; evaluate it with digits"
             )
-        self.floor = floor_of(problem, strategy)
-        grid, origin = values.grid, values.at_nodes[-1, 0, 0]
-        self._mesh, self._snap = grid.mesh, grid.demand.snap if grid.demand.sizes.size else 0
-        self._at_nodes, self._short = values.at_nodes[..., 0] - origin, values.short[..., 0] - origin
-        self._depths = float_levels(grid.layout)[: grid.layout.zero // 2]
 
     def pieces(self) -> Pieces:
-        """The same polynomials as plain data, for a checker."""
-        mesh = self._mesh
-        series = np.einsum("kn,pnr->rpk", mesh.basis.to_series, mesh.panels(self._at_nodes)[:, GAUSS:])
-        return Pieces(self.floor, mesh.edges, series, self._at_nodes[:: mesh.stride].T)
+        """The polynomials as plain data, for a checker."""
+        return self._values.pieces()
 
     def at(self, rate: int, stock: Floats) -> Floats:
-        cell = np.searchsorted(self._depths, stock) + np.searchsorted(self._depths, stock, side="right")
-        stocked = self._mesh.interpolate(self._at_nodes[:, rate], np.maximum(stock, 0), self._snap)
-        return np.where(stock < 0, self._short[cell, rate], stocked)
+        height = stock - float(self.floor)
+        values = self._values.at(rate, height)
+        if self._tariff.catch_up is not None:
+            # The way back to the floor costs what the tariff charges an order that falls so far below it.
+            depth, (cost, clock) = np.maximum(-height, 0), terms_in_doubles(self._tariff, self._law)
+            for terms, weight in (cost[len(self._tariff.terms) :], 1), (clock[1:], -self._values.cost):
+                for term in terms:
+                    power = 2 if term.quantity is Quantity.SHORT_SQUARES else 1
+                    values = values + weight * term.prices[rate] * depth**power
+        return np.asarray(values)

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..model.problem import Problem, layout_of
+from ..evaluators.protocol import Accuracy
+from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..threads import one_thread
+from .controller import Controller
 from .history import History, followed
-from .iteration import default_start, iterate
-from .plant import Plant
-from .step import Step
+from .improvement import Improvement
+from .iteration import iterate
+from .plant import Plant, with_one_cost
+from .start import FIRST_DEPTH, default_start
 
-DEFAULT_TOLERANCE = 1e-12
+DEFAULT_TOLERANCE = Accuracy().tolerance
 
 
 class Assessment(NamedTuple):
@@ -23,20 +27,22 @@ class Assessment(NamedTuple):
     gap: float
 
 
+@one_thread()
 def cost_of(problem: Problem, strategy: Strategy, aim: float = DEFAULT_TOLERANCE) -> tuple[float, float]:
     """r(z) and an estimate of its error, without the gap, which is dearer."""
-    layout = layout_of(problem, strategy)
-    values = Plant(problem, layout).evaluation(layout, aim)
-    return max(float(values.averages[0]), 0.0), float(values.error[0])
+    plant, layout = Plant.following(problem, strategy)
+    values = with_one_cost(plant.values(layout, Accuracy(aim)))
+    return values.cost, values.error
 
 
+@one_thread()
 def assessed(problem: Problem, strategy: Strategy, aim: float = DEFAULT_TOLERANCE) -> Assessment:
-    layout = layout_of(problem, strategy)
-    plant = Plant(problem, layout)
-    step = Step(plant, plant.evaluation(layout, aim))
-    return Assessment(step.cost, float(step.values.error[0]), step.gap)
+    plant, layout = Plant.following(problem, strategy)
+    values = with_one_cost(plant.values(layout, Accuracy(aim)))
+    return Assessment(values.cost, values.error, Improvement(plant, values).gap)
 
 
+@one_thread()
 def optimised(
     problem: Problem,
     start: Strategy | None,
@@ -44,7 +50,7 @@ def optimised(
     progress: Callable[[str], None] | None = None,
 ) -> tuple[Strategy, Assessment, History]:
     """The optimum without regard to ``min_fill_rate``."""
-    layout = None if start is None else layout_of(problem, start)
-    plant = Plant(problem, layout)
-    history, best, optimum = followed(iterate(plant, layout or default_start(plant), aim, progress), start)
-    return optimum, Assessment(best.cost, float(best.values.error[0]), best.gap), history
+    first = default_start(problem) if start is None else start
+    plant, layout = Plant.following(problem, first, -FIRST_DEPTH * problem.order_size.mean)
+    history, best, optimum = followed(iterate(layout, Controller(plant, aim, progress)), start)
+    return optimum, Assessment(best.values.cost, best.values.error, best.gap), history

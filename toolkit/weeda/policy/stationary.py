@@ -1,4 +1,4 @@
-"""The stationary distribution of (rate, stock). A probability is the average of an indicator, taken as a cost."""
+"""The stationary distribution of (rate, stock)."""
 
 from __future__ import annotations
 
@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..evaluators.panels.accuracy import CheckedValues, refined_values
-from ..evaluators.panels.values import Grid
+from ..evaluators.protocol import Account
 from ..model.layout import Layout
 from ..model.numbers import Floats, Number
-from ..model.problem import Problem, layout_of
+from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..model.tariff import Quantity, Term
+from ..threads import one_thread
 from .plant import Plant
-
-_LEVELS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,40 +30,25 @@ class StationaryDistribution:
     error_estimate: float
 
 
+@one_thread()
 def stationary_distribution(
     problem: Problem, strategy: Strategy, stock: Floats, tolerance: float
 ) -> StationaryDistribution:
-    layout = layout_of(problem, strategy)
-    plant = Plant(problem, layout)
-    levels, place = np.unique(np.clip(stock, 0, plant.max_stock), return_inverse=True)
-    count = len(plant.speeds)
-    at_once = max(1, min(_LEVELS_AT_ONCE, 400 // count**2))
-    parts = [
-        _shares(plant, layout, levels[start : start + at_once], tolerance)
-        for start in range(0, levels.size, at_once)
-    ]
-    shares = np.clip(np.concatenate([part for part, _ in parts], axis=1), 0, 1)[:, place] * (stock >= 0)
-    resting = shares[-1] * (stock <= plant.max_stock)
+    plant, layout = Plant.following(problem, strategy, stock.min())
+    heights = stock - float(plant.tariff.floor)
+    levels, place = np.unique(np.clip(heights, 0, plant.top), return_inverse=True)
+    shares, error = plant.evaluator(layout).shares(layout, levels, tolerance)
+    shares = np.clip(shares, 0, 1)[:, place] * (heights >= 0)
+    if plant.unlimited_backlog:
+        fallen, more = _time_below_floor(plant, layout, tolerance)
+        shares[:-1], error = shares[:-1] + fallen[:, None], error + more
     return StationaryDistribution(
-        plant.problem.rates, stock, shares[:-1], resting, max(error for _, error in parts)
+        problem.rates, stock, shares[:-1], shares[-1] * (stock <= problem.max_stock), error
     )
 
 
-def _shares(plant: Plant, layout: Layout, levels: Floats, tolerance: float) -> tuple[Floats, float]:
-    """The cumulative shares by rate, and in a last row the resting ones."""
-    count = len(plant.speeds)
-    columns = (count + 1) * levels.size
-
-    def solve(grid: Grid) -> CheckedValues:
-        nodes, points = np.arange(grid.mesh.size)[:, None], grid.mesh.nearest_edge(levels) * grid.mesh.stride
-        running = np.zeros((grid.mesh.size, count, count + 1, levels.size))
-        running[:, np.arange(count), np.arange(count)] = (nodes <= points)[:, None]
-        running[:, 0, count] = nodes == points
-        return CheckedValues(
-            grid, running.reshape(-1, count, columns), np.zeros((*layout.action.shape, columns))
-        )
-
-    values = refined_values(
-        plant.demand, plant.speeds, layout, solve, tolerance, scales=np.ones(columns), more_levels=levels
-    )
-    return values.averages.reshape(count + 1, -1), float(values.error.max())
+def _time_below_floor(plant: Plant, layout: Layout, tolerance: float) -> tuple[Floats, float]:
+    """By rate, and its error. It is not on the evaluator's stock axis."""
+    accounts = [Account(1, (Term("", Quantity.OWING, tuple(row)),)) for row in np.eye(len(plant.speeds))]
+    shares, errors = plant.evaluator(layout).averages(layout, accounts, tolerance)
+    return shares, float(errors.max())

@@ -5,27 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ..model.problem import Problem, checked, layout_of, strategy_of
+from ..evaluators.protocol import Accuracy
+from ..model.problem import Problem, checked, floor_of, layout_of, strategy_of
 from ..model.strategy import Strategy
-from .plant import Plant
-from .step import Step
-from .tables import written_out
+from ..threads import one_thread
+from .improvement import Improvement
+from .plant import Plant, with_one_cost
+from .start import FIRST_DEPTH
+from .tables import layout_of_targets, written_out
 
 
+@one_thread()
 def improve(problem: Problem, strategy: Iterable[Any] | None = None) -> Strategy:
     """z₁ of (4.1) and (4.5): in each state the best decision, given that ``strategy`` takes over after it.
 
     It only adds or redirects interventions. :func:`cut` removes them.
     """
     rules = strategy_of(checked(problem), strategy)
-    layout = layout_of(problem, rules)
-    plant = Plant(problem, layout)
-    values = plant.evaluation(layout)
-    if values.border.traps:
-        values = plant.values(layout, iterating=True)
-    return written_out(problem, Step(plant, values).improved)
+    plant = _plant(problem, rules)
+    layout = layout_of(problem, rules, plant.tariff.floor)
+    values = with_one_cost(plant.values(layout))
+    z1 = Improvement(plant, plant.values(layout, Accuracy(iterating=True)) if values.traps else values)
+    return written_out(plant, layout_of_targets(plant, z1.edges, z1.target, z1.restart))
 
 
+@one_thread()
 def cut(
     problem: Problem, strategy: Iterable[Any] | None = None, improved: Iterable[Any] | None = None
 ) -> Strategy:
@@ -40,10 +44,15 @@ def cut(
     """
     from .stopping import fully_cut
 
-    old = layout_of(checked(problem), strategy_of(problem, strategy))
-    new = layout_of(
-        problem, improve(problem, strategy) if improved is None else strategy_of(problem, improved)
-    )
-    plant = Plant(problem, min(old, new, key=lambda layout: layout.levels[0]))
-    plant.evaluation(old)
-    return written_out(problem, fully_cut(plant, old, new))
+    z = strategy_of(checked(problem), strategy)
+    z1 = improve(problem, z) if improved is None else strategy_of(problem, improved)
+    plant = _plant(problem, z, z1)
+    old, new = (layout_of(problem, rules, plant.tariff.floor) for rules in (z, z1))
+    with_one_cost(plant.values(old))
+    return written_out(plant, fully_cut(plant, old, new))
+
+
+def _plant(problem: Problem, *strategies: Strategy) -> Plant:
+    """With an unlimited backlog, a step may move thresholds down by ``FIRST_DEPTH`` orders."""
+    lowest = min(floor_of(problem, rules) for rules in strategies) - FIRST_DEPTH * problem.order_size.mean
+    return Plant.on_floor(problem, floor_of(problem, lowest=lowest))

@@ -1,117 +1,144 @@
 """The cutting step in full: (4.2)–(4.4) as an optimal stopping problem.
 
-The plant may postpone z₁ for as long as it likes; then it follows z₁ once, and z for ever. That is a plant with
-three copies of each rate, which postpone, decide as z₁, and follow z. Policy iteration on the first copy, with the
-usual evaluation, ends at the set A′.
+The plant may postpone z₁ for as long as it likes. Then it follows z₁ once, and z for ever. That is an ordinary
+strategy of a plant with three copies of each rate:
+
+    postponing   runs on where a table says so, and else passes to the next copy;
+    deciding     makes the switches of z₁, and then passes to the last copy;
+    following    is z.
+
+The usual evaluation gives the values of that plant, and the usual improvement and cutting, allowed to change the
+first copy only, give a better table. Repeating both ends at the set A′ of (4.4).
 """
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import AccuracyError
-from ..evaluators.panels.accuracy import CheckedValues
-from ..evaluators.panels.meshing import with_edges
+from ..evaluators.protocol import DoubleValues
 from ..model.layout import Layout
+from ..model.levels import with_edges
 from ..model.numbers import Flags, Floats, Indices
-from .cutting import Postponement, running_after_cut
+from .cutting import running_after_cut
 from .improvement import improved_targets
 from .plant import Plant
-from .profile import Profile
-from .tables import compressed, tidied, without_slivers
+from .postponement import Postponement
+from .tables import guarded, tidied, without_slivers
 
+_POSTPONING, _DECIDING, _FOLLOWING = range(3)
+#: Each pass about squares the boundary's error, so after a move this small, in orders, only rounding is left.
+_SETTLED = 1e-7
+#: A handful of passes is usual. This many mean that ties are cycling.
 _MOST_PASSES = 100
 
 
-def fully_cut(plant: Plant, old: Layout, improved: Layout) -> Layout:
+class _Postponed(NamedTuple):
+    """``runs[panel, rate]`` is 1 where the rate postpones z₁."""
+
+    edges: Floats
+    runs: Indices
+
+    def distance(self, other: _Postponed) -> float:
+        """The length of stock on which the two differ."""
+        edges = np.union1d(self.edges, other.edges)
+        ours, theirs = (
+            table.runs[np.searchsorted(table.edges, edges[:-1], side="right") - 1] for table in (self, other)
+        )
+        return float(np.diff(edges) @ (ours != theirs).any(axis=1))
+
+
+def fully_cut(plant: Plant, z: Layout, z1: Layout) -> Layout:
     """z₁ without the interventions that it pays to postpone."""
-    count = len(plant.speeds)
-    tripled = copy.copy(plant)
-    tripled.speeds, tripled.production = np.tile(plant.speeds, 3), np.tile(plant.production, 3)
-    tripled.switching = np.kron(np.eye(3), plant.switching)
-    edges, runs = np.array([0, plant.max_stock]), np.zeros((1, count), dtype=np.intp)
+    tripled = _tripled(plant)
+    postponed = _Postponed(np.array([0, plant.top]), np.zeros((1, len(plant.speeds)), dtype=np.intp))
     for _ in range(_MOST_PASSES):
-        values = tripled.values(_three_copies(plant, old, improved, edges, runs))
-        before = edges, runs
-        edges, runs = without_slivers(plant, *_better_stopping(plant, values))
-        # Each pass about squares the error, down to a floor where ties are decided by rounding.
-        if _difference(*before, edges, runs) < 1e-7 * plant.length:
-            return _with_nulls(plant, improved, edges, runs)
+        before = postponed
+        postponed = _better_table(plant, tripled.values(_tripled_strategy(plant, z, z1, postponed)))
+        if postponed.distance(before) < _SETTLED * plant.length:
+            # (4.6): the null decision where z₁ is postponed.
+            levels = _all_levels(plant, postponed, z1)
+            levels = levels[levels >= 0]
+            decisions = _on_levels(plant, z1, levels)
+            null = _runs_on(plant, decisions, levels, postponed)
+            return tidied(plant, levels, np.where(null, np.arange(len(null))[:, None], decisions))
     raise AccuracyError(
         f"cut: the boundary still moves after {_MOST_PASSES} passes; use solve, which needs one"
     )
 
 
-def _difference(edges: Floats, table: Indices, other_edges: Floats, other: Indices) -> float:
-    """The length of stock on which two tables differ."""
-    both = np.union1d(edges, other_edges)
-    rows, other_rows = (np.searchsorted(own, both[:-1], side="right") - 1 for own in (edges, other_edges))
-    return float(np.diff(both) @ (table[rows] != other[other_rows]).any(axis=1))
+def _tripled(plant: Plant) -> Plant:
+    """Passing from one copy to the next is free."""
+    terms = tuple(term._replace(prices=3 * term.prices) for term in plant.tariff.terms)
+    tariff = dataclasses.replace(plant.tariff, rates=3 * plant.tariff.rates, terms=terms)
+    return Plant(plant.problem, tariff, np.kron(np.eye(3), plant.switching))
 
 
-def _on_levels(layout: Layout, levels: Floats, snap: float) -> Indices:
-    """The table of decisions on a finer set of levels."""
+def _tripled_strategy(plant: Plant, z: Layout, z1: Layout, postponed: _Postponed) -> Layout:
+    count, levels = len(plant.speeds), _all_levels(plant, postponed, z, z1)
+    rates, decisions = np.arange(count)[:, None], _on_levels(plant, z1, levels)
+    postponing = np.where(_runs_on(plant, decisions, levels, postponed), rates, rates + _DECIDING * count)
+    if plant.unlimited_backlog:
+        # Below the floor no table could say when to stop postponing.
+        postponing[:, :3] = rates + _DECIDING * count
+    deciding = np.where(decisions == rates, rates + _FOLLOWING * count, decisions + _DECIDING * count)
+    following = _on_levels(plant, z, levels) + _FOLLOWING * count
+    return Layout(levels.tolist(), np.vstack([postponing, deciding, following]))
+
+
+def _better_table(plant: Plant, values: DoubleValues) -> _Postponed:
+    """One improvement and one cut, in which a postponing rate may only run on or pass to its deciding copy."""
+    count, profile = len(plant.speeds), values.profile
+    rates = np.arange(count)
+    deciders = rates + _DECIDING * count
+    # Improvement offers only rates that run. So the deciders pose as running, with the slopes of where they lead,
+    # wherever z₁ intervenes. Where it is null there is nothing to postpone.
+    cell = 2 * np.searchsorted(np.array(values.layout.levels), profile.edges[:-1], side="right")
+    intervenes = values.layout.action[deciders].T[cell] < _FOLLOWING * count
+    posing = profile.final.copy()
+    posing[:, rates] = np.where(profile.running[:, rates], rates, deciders)
+    posing[:, deciders] = np.where(intervenes, deciders, rates)
+    slope, slope_noise = (
+        np.take_along_axis(own, profile.final[:, None], axis=2)
+        for own in (profile.slope, profile.slope_noise)
+    )
+    profile = dataclasses.replace(profile, final=posing, slope=slope, slope_noise=slope_noise)
+
+    # A rate reaches itself and its deciding copy for free, and nothing else.
+    route_cost = np.where(np.kron([1, 1, 0], np.eye(count)), 0, np.inf)
+    edges, target = improved_targets(profile, route_cost)
+    runs = plant.speeds / plant.order_rate
+    costs = Postponement.of(
+        profile.restricted(edges), target, np.zeros(target.shape), profile.full[deciders], runs
+    )
+    edges, running = running_after_cut(costs)
+    return _Postponed(*guarded(plant, *without_slivers(plant, edges, running.astype(np.intp)), 0))
+
+
+def _all_levels(plant: Plant, postponed: _Postponed, *layouts: Layout) -> Floats:
+    levels = np.unique(np.concatenate([np.array(layout.levels, dtype=float) for layout in layouts]))
+    return with_edges(levels, postponed.edges, plant.snap)
+
+
+def _on_levels(plant: Plant, layout: Layout, levels: Floats) -> Indices:
+    """A layout's decisions on a finer set of levels."""
     own = np.array(layout.levels, dtype=float)
-    above = np.searchsorted(own, levels + snap, side="right")
-    cells = np.column_stack([2 * above - (own[above - 1] >= levels - snap) * (above > 0), 2 * above])
+    at_or_below = np.searchsorted(own, levels + plant.snap, side="right")
+    on_own_level = (at_or_below > 0) & (own[at_or_below - 1] >= levels - plant.snap)
+    # Each new level, and the interval above it, lie in these old cells.
+    cells = np.column_stack([2 * at_or_below - on_own_level, 2 * at_or_below])
     return layout.action[:, np.append(0, cells.ravel()[:-1])]
 
 
-def _joined(plant: Plant, edges: Floats, *layouts: Layout) -> Floats:
-    levels = np.unique(np.concatenate([np.array(layout.levels, dtype=float) for layout in layouts]))
-    return with_edges(levels, edges, plant.demand.snap)
-
-
-def _postponing(plant: Plant, improved: Indices, levels: Floats, edges: Floats, runs: Indices) -> Flags:
+def _runs_on(plant: Plant, decisions: Indices, levels: Floats, postponed: _Postponed) -> Flags:
     """The (rate, cell) pairs in which z₁ is null or is postponed."""
-    panel = np.searchsorted(edges, levels[:-1] + plant.demand.snap, side="right") - 1
-    flags = np.zeros(improved.shape, dtype=bool)
-    flags[:, 1:-1] = np.repeat((runs[panel] > 0) & (panel >= 0)[:, None], 2, axis=0).T
+    panel = np.searchsorted(postponed.edges, levels[:-1] + plant.snap, side="right") - 1
+    flags = np.zeros(decisions.shape, dtype=bool)
+    flags[:, 1:-1] = np.repeat((postponed.runs[panel] > 0) & (panel >= 0)[:, None], 2, axis=0).T
+    # After a shortage a positive rate does as it does at 0. Rate 0 must restart.
     zero = 2 * int(np.searchsorted(levels, 0)) + 1
     flags[1:, :zero] = flags[1:, zero, None]
-    return np.asarray(flags | (improved == np.arange(len(improved))[:, None]))
-
-
-def _three_copies(plant: Plant, old: Layout, improved: Layout, edges: Floats, runs: Indices) -> Layout:
-    count, levels = len(plant.speeds), _joined(plant, edges, old, improved)
-    rates, decisions = np.arange(count)[:, None], _on_levels(improved, levels, plant.demand.snap)
-    postpone = np.where(_postponing(plant, decisions, levels, edges, runs), rates, rates + count)
-    decide = np.where(decisions == rates, rates + 2 * count, decisions + count)
-    follow = _on_levels(old, levels, plant.demand.snap) + 2 * count
-    return Layout(levels.tolist(), np.vstack([postpone, decide, follow]))
-
-
-def _better_stopping(plant: Plant, values: CheckedValues) -> tuple[Floats, Indices]:
-    """One improvement and one pass of cutting, in which a rate may only run on or decide as z₁."""
-    count, profile = len(plant.speeds), Profile.of(values)
-    rates, final = np.arange(count), profile.final.copy()
-    final[:, :count] = np.where(profile.running[:, :count], rates, rates + count)
-    # Where z₁ is null there is nothing to postpone, so deciding is not on offer.
-    null = values.grid.layout.action.T[values.grid.panel_cell, count : 2 * count] >= 2 * count
-    final[:, count : 2 * count] = np.where(null, rates, rates + count)
-    profile = dataclasses.replace(
-        profile,
-        final=final,
-        slope=np.take_along_axis(profile.slope, profile.final[:, None], axis=2),
-        slope_noise=np.take_along_axis(profile.slope_noise, profile.final[:, None], axis=2),
-    )
-    routes = np.where(np.kron([1, 1, 0], np.eye(count)), 0, np.inf)
-    edges, target = improved_targets(profile, routes)
-    full, runs = values.at_nodes[-1, count : 2 * count, 0], plant.speeds / plant.demand.rate
-    costs = Postponement.of(profile.restricted(edges), target, np.zeros(target.shape), full, runs)
-    edges, running = running_after_cut(costs)
-    return compressed(edges, running.astype(np.intp))
-
-
-def _with_nulls(plant: Plant, improved: Layout, edges: Floats, runs: Indices) -> Layout:
-    """(4.6)."""
-    levels = _joined(plant, edges, improved)
-    levels = levels[levels >= 0]
-    decisions = _on_levels(improved, levels, plant.demand.snap)
-    action = np.where(
-        _postponing(plant, decisions, levels, edges, runs), np.arange(len(decisions))[:, None], decisions
-    )
-    return tidied(plant, levels, action)
+    return np.asarray(flags | (decisions == np.arange(len(decisions))[:, None]))

@@ -6,8 +6,8 @@ fixed: the long-run average of what the parameter multiplies in the running equa
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,18 +15,25 @@ import numpy as np
 
 from ..display import html_table, text_table
 from ..errors import InputError
-from ..evaluators.panels.accuracy import CheckedValues, refined_values
-from ..evaluators.panels.values import Grid
+from ..evaluators.protocol import Account
 from ..model.layout import Layout
 from ..model.numbers import Floats
-from ..model.problem import Problem, layout_of
+from ..model.problem import Problem, with_fill_rate_price
+from ..model.tariff import Quantity, Term
 from ..policy.interface import solve
 from ..policy.plant import Plant
-from ..policy.profile import Profile
 from ..policy.results import Evaluation, Solution
+from ..threads import one_thread
 
 _TOLERANCE = 1e-10
 _SCALARS = ("holding_cost", "purchase_cost", "arrival_rate", "max_stock")
+_BEYOND_PAPER = ("backlog_cost", "shortage_fee", "max_backlog", "min_fill_rate")
+#: Pairs of rates whose switches are counted in one solve. More take more memory, and save no time.
+_PAIRS_AT_ONCE = 32
+#: The step of a difference quotient, in orders. Its error grows with it, and that of rounding with its inverse.
+_SHIFT = Fraction(1, 100_000)
+#: The price of a target is found to about this share of itself.
+_PRICE_ERROR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,18 +50,27 @@ class Sensitivities:
     switching_cost: dict[tuple[float, float], float]
     #: The absolute error of each, by its name, for the strategy found.
     error_estimates: dict[str, float] = field(repr=False)
+    #: Each of these is None unless the problem has that key.
+    backlog_cost: float | None = None
+    shortage_fee: float | None = None
+    max_backlog: float | None = None
+    min_fill_rate: float | None = None
+
+    @property
+    def _scalars(self) -> list[str]:
+        return [name for name in (*_SCALARS, *_BEYOND_PAPER) if getattr(self, name) is not None]
 
     def to_dict(self) -> dict[str, Any]:
         """What ``weeda solve --sensitivities --json`` prints, in the shapes of a problem file."""
         rates = list(self.production_cost)
-        return {name: getattr(self, name) for name in _SCALARS} | {
+        return {name: getattr(self, name) for name in self._scalars} | {
             "production_cost": list(self.production_cost.values()),
             "switching_cost": [[self.switching_cost.get((i, j), 0.0) for j in rates] for i in rates],
             "error_estimates": dict(self.error_estimates),
         }
 
     def _rows(self) -> Iterator[tuple[str, str]]:
-        entries = [(name, "", getattr(self, name)) for name in _SCALARS]
+        entries = [(name, "", getattr(self, name)) for name in self._scalars]
         entries += [
             ("production_cost", f" at rate {rate}", slope) for rate, slope in self.production_cost.items()
         ]
@@ -73,6 +89,7 @@ class Sensitivities:
         return html_table(("Parameter", "Change in optimal cost per unit"), self._rows())
 
 
+@one_thread()
 def sensitivities(best: Solution | Problem) -> Sensitivities:
     """The derivatives of the optimal cost, from a solution, or from a problem, which is solved first.
 
@@ -85,78 +102,100 @@ def sensitivities(best: Solution | Problem) -> Sensitivities:
         raise InputError(
             "best: these are derivatives of the optimal cost; give the result of solve, not of evaluate"
         )
-    solution = best if isinstance(best, Solution) else solve(best)
+    solution = (best.optimum or best) if isinstance(best, Solution) else solve(best)
     problem, measures, errors = solution.problem, solution.measures, solution.measures.error_estimates
-    layout = layout_of(problem, solution.strategy)
-    plant = Plant(problem, layout)
-    demand = problem.arrival_rate * problem.order_size.mean
+    # A target binds like its price, and the demand that may go unmet grows with the arrival rate.
+    price, target = float(solution.fill_rate_price or 0), problem.min_fill_rate
+    plant, layout = Plant.following(with_fill_rate_price(problem, price), solution.strategy)
+    orders, mean, rates = problem.arrival_rate, problem.order_size.mean, problem.rates
+    by_arrivals, arrivals_error = plant.evaluator(layout).by_arrival_rate(layout)
+    slopes = {
+        "holding_cost": (measures.mean_stock, errors["mean_stock"]),
+        "purchase_cost": _bought(plant, layout),
+        "arrival_rate": (by_arrivals - price * mean * (1 - (target or 0)), arrivals_error),
+        "max_stock": _by_store(plant, layout),
+    }
+    if problem.max_backlog:
+        slopes["backlog_cost"] = measures.mean_backlog, errors["mean_backlog"]
+    if 0 < problem.max_backlog < np.inf:
+        slopes["max_backlog"] = _by_backlog_limit(plant, layout, slopes["max_stock"])
+    if problem.shortage_fee:
+        slopes["shortage_fee"] = orders * measures.short_orders, orders * errors["short_orders"]
+    if target:
+        slopes["min_fill_rate"] = price * orders * mean, _PRICE_ERROR * price * orders * mean
     switches, switch_error = _switch_frequencies(plant, layout)
-    by_arrivals, by_store = _by_arrival_rate(plant, layout), _by_store(plant, layout)
-    rates = problem.rates
     return Sensitivities(
-        holding_cost=measures.mean_stock,
-        purchase_cost=demand * (1 - measures.fill_rate),
-        arrival_rate=by_arrivals[0],
-        max_stock=by_store[0],
+        **{name: slope for name, (slope, _) in slopes.items()},
         production_cost=dict(measures.time_shares),
         switching_cost={
             (rates[i], rates[j]): float(slope) for (i, j), slope in np.ndenumerate(switches) if i != j
         },
-        error_estimates={
-            "holding_cost": errors["mean_stock"],
-            "purchase_cost": demand * errors["fill_rate"],
-            "arrival_rate": by_arrivals[1],
-            "max_stock": by_store[1],
-            "production_cost": errors["time_shares"],
-            "switching_cost": switch_error,
-        },
+        error_estimates={name: error for name, (_, error) in slopes.items()}
+        | {"production_cost": errors["time_shares"], "switching_cost": switch_error},
     )
 
 
-def _frequencies(plant: Plant, layout: Layout, charges: Floats) -> CheckedValues:
-    def solve_on(grid: Grid) -> CheckedValues:
-        return CheckedValues(grid, np.zeros((grid.mesh.size, *charges.shape[::2])), charges)
+def _frequencies(plant: Plant, layout: Layout, charges: Iterable[Floats]) -> tuple[Floats, Floats]:
+    accounts = [Account(plant.order_rate * np.abs(table).max(), charges=table) for table in charges]
+    return plant.evaluator(layout).averages(layout, accounts, _TOLERANCE)
 
-    scales = plant.demand.rate * np.abs(charges).max(axis=(0, 1))
-    return refined_values(plant.demand, plant.speeds, layout, solve_on, _TOLERANCE, scales=scales)
+
+def _bought(plant: Plant, layout: Layout) -> tuple[float, float]:
+    """The units bought in per unit time."""
+    if plant.unlimited_backlog:
+        return 0.0, 0.0
+    bought = Account(
+        plant.order_rate * plant.mean_order, (Term("", Quantity.SHORT_UNITS, (1,) * len(plant.speeds)),)
+    )
+    (average,), (error,) = plant.evaluator(layout).averages(layout, [bought], _TOLERANCE)
+    return max(float(average), 0.0), float(error)
 
 
 def _switch_frequencies(plant: Plant, layout: Layout) -> tuple[Floats, float]:
-    count = len(plant.speeds)
+    unit = np.eye(len(plant.speeds))
     pairs = [(i, j) for i, row in enumerate(layout.action) for j in np.unique(row) if i != j]
-    frequencies, error = np.zeros((count, count)), 0.0
-    for start in range(0, len(pairs), 32):
-        rates, targets = np.array(pairs[start : start + 32]).T
-        tariff = np.zeros((count, count, rates.size))
-        tariff[rates, targets, np.arange(rates.size)] = 1
-        values = _frequencies(plant, layout, layout.charges(tariff))
-        frequencies[rates, targets], error = np.maximum(values.averages, 0), max(error, values.error.max())
+    frequencies, error = np.zeros(unit.shape), 0.0
+    for start in range(0, len(pairs), _PAIRS_AT_ONCE):
+        some = pairs[start : start + _PAIRS_AT_ONCE]
+        averages, errors = _frequencies(
+            plant, layout, (layout.charges(np.outer(unit[i], unit[j])) for i, j in some)
+        )
+        frequencies[tuple(zip(*some, strict=True))], error = np.maximum(averages, 0), max(error, errors.max())
     return frequencies, float(error)
-
-
-def _by_arrival_rate(plant: Plant, layout: Layout) -> tuple[float, float]:
-    """The average of what one more order costs: the purchase, and the change in v."""
-    values = plant.values(layout)
-    grid = values.grid
-    order = grid.after_order(values.at_nodes, values.short) - values.at_nodes
-    order += plant.problem.purchase_cost * grid.excess[:, None, None]
-    average = CheckedValues(grid, order, 0 * values.charges)
-    error = average.error[0] + values.error[0] / grid.demand.rate
-    return float(average.averages[0] * grid.demand.positive_share), float(error)
 
 
 def _by_store(plant: Plant, layout: Layout) -> tuple[float, float]:
     """Each time that the plant fills the store, it could run on a little and gain g/a per unit, as in cutting."""
-    problem, top = plant.problem, layout.levels[-1]
-    action = np.pad(layout.action, ((0, 0), (0, 2)), mode="edge")
-    wider = Layout([*layout.levels, top + Fraction(plant.length) / 100], action)
-    larger = Plant(problem, wider)
-    profile = Profile.of(larger.values(wider))
-    above = int(np.searchsorted(profile.edges, plant.max_stock))
-    runs = plant.speeds[1:] / plant.demand.rate
-    gains = profile.slope[above, 0, 0] + (profile.waiting - profile.value)[above, 0, 1:] / runs
-    doubt = profile.slope_noise[above, 0, 0] + 2 * profile.noise[above, -1, 0] / runs
-    charges = np.zeros((*layout.action.shape, 2))
-    charges[1:, -1] = np.column_stack([np.minimum(gains, 0), doubt])
-    values = _frequencies(plant, layout, charges)
-    return float(values.averages[0]), float(values.error[0] + values.averages[1])
+    top = plant.tariff.top + Fraction(plant.length) / 100
+    wider = Layout([*layout.levels, top], np.pad(layout.action, ((0, 0), (0, 2)), mode="edge"))
+    profile = Plant(plant.problem, replace(plant.tariff, top=top)).values(wider).profile
+    above = int(np.searchsorted(profile.edges, plant.top - plant.snap))
+    runs = plant.speeds[1:] / plant.order_rate
+    gains, doubts = np.zeros((2, *layout.action.shape))
+    gains[1:, -1] = np.minimum(
+        profile.slope[above, 0, 0] + (profile.waiting - profile.value)[above, 0, 1:] / runs, 0
+    )
+    doubts[1:, -1] = profile.slope_noise[above, 0, 0] + 2 * profile.noise[above, -1, 0] / runs
+    averages, errors = _frequencies(plant, layout, (gains, doubts))
+    return float(averages[0]), float(errors[0] + averages[1])
+
+
+def _by_backlog_limit(plant: Plant, layout: Layout, by_store: tuple[float, float]) -> tuple[float, float]:
+    """A deeper floor is a larger store in which the level of no stock lies higher.
+
+    Raising that level turns stock into backlog, and makes more units short. What it does to a fee needs a density
+    that the law may lack, so that part is a difference quotient.
+    """
+    step = min(Fraction(plant.length), -plant.tariff.floor) * _SHIFT
+    terms = [term for term in plant.tariff.terms if term.level]
+
+    def lowered(by: Fraction) -> Account:
+        moved = tuple(term._replace(level=term.level - by) for term in terms)
+        return Account(plant.order_rate * plant.mean_order, moved)
+
+    # Downwards only, since the level may be the top.
+    averages, errors = plant.evaluator(layout).averages(
+        layout, [lowered(k * step) for k in range(3)], _TOLERANCE / 100
+    )
+    slope, bend = np.array([[1.5, -2, 0.5], [0.5, -1, 0.5]]) @ averages / float(step)
+    return float(by_store[0] + slope), float(by_store[1] + abs(bend) + 4 * errors.max() / step)

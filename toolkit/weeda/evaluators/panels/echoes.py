@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.numbers import Floats, Indices
-from .demand import Demand
+from ..piecewise.demand import Demand
 
 #: A kink of F passes on a weaker singularity than an atom does.
 _KINK_WEIGHT = 0.02

@@ -17,10 +17,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...legendre import basis
 from ...model.numbers import Floats, Indices
-from ...order_sizes.base import atom_survival
 from ...order_sizes.survival_table import SurvivalTable
-from .demand import Demand
-from .mesh import GAUSS, LIMIT, POINT, Mesh
+from ..piecewise.demand import Demand
+from ..piecewise.mesh import GAUSS, LIMIT, POINT, Mesh
 
 _MOST_DENSE_NODES = 1_200
 #: Work arrays of this many numbers stay in the processor's cache.
@@ -85,26 +84,6 @@ class _LatticeKernel(Kernel):
         spread = np.zeros(2 * size - 1)
         spread[size - 1 :: self._nodes] = self._shares[: (size - 1) // self._nodes + 1]
         return np.array(sliding_window_view(spread, size)[:, ::-1])
-
-
-def shortage_shares(demand: Demand, mesh: Mesh, levels: Floats) -> Floats:
-    """The chance, from each node, that one order leaves the stock in each cell below 0.
-
-    ``levels`` are negative, and then 0. The cells are (−∞, l₀), {l₀}, (l₀, l₁), …, (l, 0).
-    """
-    drop = mesh.stock[:, None] - levels
-    below = np.zeros((mesh.size, 2 * levels.size))
-    if demand.table:
-        below += np.repeat(demand.table.exact_survival(drop), 2, axis=1) / demand.positive_share
-    if demand.sizes.size:
-        kind = np.arange(mesh.size)[:, None] % mesh.stride
-        snap = demand.snap * (kind < GAUSS)
-        below[:, 0::2] += atom_survival(demand.sizes, demand.shares, drop + snap)
-        below[:, 1::2] += atom_survival(
-            demand.sizes, demand.shares, drop + np.where(kind == POINT, -snap, snap)
-        )
-    below[:, 1:] -= below[:, :-1].copy()
-    return below[:, :-1]
 
 
 def build_kernel(demand: Demand, mesh: Mesh, short: Floats) -> Kernel:

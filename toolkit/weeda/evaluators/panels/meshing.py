@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from ...model.levels import distance_to, with_edges
 from ...model.numbers import Floats
-from .demand import Demand
+from ..piecewise.demand import Demand
+from ..piecewise.mesh import Mesh
 from .echoes import Carriers, echoes
-from .mesh import Mesh
 
 FULL_ORDER = 16
 _LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
@@ -98,23 +99,9 @@ def _offsets(demand: Demand, edges: Floats) -> Floats:
     return with_edges(np.array([0, unit]), edges % unit, demand.snap)[:-1]
 
 
-def with_edges(edges: Floats, more: Floats, snap: float) -> Floats:
-    """``edges``, and those of ``more`` that are not within ``snap`` of these or of each other."""
-    more = np.sort(more)
-    keep = _distance(edges, more) > snap
-    keep[1:] &= more[1:] - more[:-1] > snap
-    return np.sort(np.concatenate([edges, more[keep]]))
-
-
-def _distance(edges: Floats, stock: Floats) -> Floats:
-    """To the nearest edge; negative outside them all."""
-    above = np.searchsorted(edges[1:-1], stock) + 1
-    return np.minimum(edges[above] - stock, stock - edges[above - 1])
-
-
 def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
     """Add each wished edge unless one is already near, on the wish's own scale."""
-    keep = _distance(edges, wishes) > 0.25 * scales
+    keep = distance_to(edges, wishes) > 0.25 * scales
     return np.union1d(edges, wishes[keep]) if keep.any() else edges
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluators.panels.values import Grid
+from ...evaluators.panels.grid import PanelGrid
 from ...model.layout import Band
 from ...model.numbers import Floats, Indices
 from ...model.problem import Problem
@@ -41,7 +41,7 @@ class Sums(NamedTuple):
 class _Recursion:
     """States are rows: first the cells below 0, then the nodes."""
 
-    def __init__(self, problem: Problem, grid: Grid, bands: list[Band], growths: list[float]) -> None:
+    def __init__(self, problem: Problem, grid: PanelGrid, bands: list[Band], growths: list[float]) -> None:
         self.problem, self.grid, self.layout = problem, grid, grid.layout
         self.zero = zero = grid.layout.zero
         self.tops = top_states(grid.layout)
@@ -96,7 +96,7 @@ class _Recursion:
         self.sums[zero + nodes.start : zero + nodes.stop, rate] = sums
 
 
-def chain_sums(problem: Problem, grid: Grid, bands: list[Band], growths: list[float]) -> Sums:
+def chain_sums(problem: Problem, grid: PanelGrid, bands: list[Band], growths: list[float]) -> Sums:
     """``bands`` has the slowest rate first; ``growths`` holds Φ for every rate."""
     recursion, layout = _Recursion(problem, grid, bands, growths), grid.layout
     for band in reversed(bands):

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AccuracyError
-from ...evaluators.panels.accuracy import float_levels
-from ...evaluators.panels.demand import Demand
-from ...evaluators.panels.mesh import Mesh
-from ...evaluators.panels.values import Grid
+from ...evaluators.panels.grid import PanelGrid
+from ...evaluators.piecewise.demand import Demand
+from ...evaluators.piecewise.grid import float_levels
+from ...evaluators.piecewise.mesh import Mesh
 from ...model.layout import Band, Layout
 from ...model.numbers import Floats
 from ...model.problem import Problem
@@ -37,7 +37,7 @@ class ChainSolution:
         systems: dict[Mesh, System] = {}
 
         def solve(mesh: Mesh) -> Sample:
-            grid = Grid(demand, speeds, layout, self.levels, mesh)
+            grid = PanelGrid(demand, speeds, layout, self.levels, mesh)
             try:
                 sums = chain_sums(problem, grid, bands, growths)
             except AccuracyError as error:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...evaluators.panels.border import solve_border
+from ...evaluators.piecewise.border import solve_border
 from ...model.numbers import Floats
 from .recursions import CHANCES, CK, CK_SIZE, CT, CT_SIZE, Sums
 

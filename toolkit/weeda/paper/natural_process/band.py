@@ -6,20 +6,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...evaluators.panels.bands import CHUNK_NODES, solve_band
-from ...evaluators.panels.demand import Demand
-from ...evaluators.panels.mesh import LIMIT, Mesh
-from ...evaluators.panels.values import Grid
+from ...evaluators.panels.chunks import CHUNK_NODES, solve_band
+from ...evaluators.panels.grid import PanelGrid
+from ...evaluators.piecewise.demand import Demand
+from ...evaluators.piecewise.mesh import LIMIT, Mesh
 from ...model.layout import Layout
 from ...model.numbers import Floats, Indices
 
 _GROWTH_PER_STRETCH = 2.5
 
 
-def plain_grid(demand: Demand, mesh: Mesh) -> Grid:
+def plain_grid(demand: Demand, mesh: Mesh) -> PanelGrid:
     """The kernel of a mesh, with no strategy on it."""
     levels = mesh.edges[[0, -1]]
-    return Grid(demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh)
+    return PanelGrid(
+        demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh
+    )
 
 
 def _joins(mesh: Mesh, growth: float) -> Indices:
@@ -35,7 +37,7 @@ def _joins(mesh: Mesh, growth: float) -> Indices:
 
 
 def walk_totals(
-    grid: Grid,
+    grid: PanelGrid,
     speed: float,
     forcing: Floats,
     nodes: slice | None = None,

@@ -13,10 +13,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...evaluators.panels.demand import Demand
-from ...evaluators.panels.kernel import shortage_shares
-from ...evaluators.panels.mesh import GAUSS, LIMIT, POINT, Mesh
-from ...evaluators.panels.values import Grid
+from ...evaluators.panels.grid import PanelGrid
+from ...evaluators.piecewise.demand import Demand
+from ...evaluators.piecewise.grid import shortage_shares
+from ...evaluators.piecewise.mesh import GAUSS, LIMIT, POINT, Mesh
 from ...model.numbers import Floats
 from ...model.problem import Problem
 from ...order_sizes.base import atom_arrays
@@ -97,19 +97,19 @@ def _beyond(demand: Demand, mesh: Mesh, depth: float) -> Floats:
     return np.asarray(shortage_shares(demand, mesh, np.unique([-depth, 0]))[:, :2].sum(axis=1))
 
 
-def _distribution(grid: Grid, speed: float, beyond: Floats, depth: Floats) -> Floats:
+def _distribution(grid: PanelGrid, speed: float, beyond: Floats, depth: Floats) -> Floats:
     values = walk_totals(grid, speed, beyond, slice(LIMIT, grid.mesh.size), 1.0 * (depth == 0))[0]
     values[POINT] = values[LIMIT]
     return values
 
 
-def _running_density(grid: Grid, speed: float, beyond: Floats) -> Floats:
+def _running_density(grid: PanelGrid, speed: float, beyond: Floats) -> Floats:
     jumps = beyond * (grid.demand.rate / speed)
     rest, reaches = walk_totals(grid, speed, grid.kernel.product(0, len(jumps), jumps) - jumps)
     return np.asarray(jumps + rest - reaches[:, None] * jumps[-1])
 
 
-def _idle_density(grid: Grid, beyond: Floats, depth: Floats) -> tuple[Floats, Floats]:
+def _idle_density(grid: PanelGrid, beyond: Floats, depth: Floats) -> tuple[Floats, Floats]:
     """g₁, and what was solved for: g₁ itself, or its integral over x where f is unknown or unbounded."""
     mesh, density = grid.mesh, density_of(grid.demand.law)
     forcing = beyond[LIMIT] - beyond

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluators.panels.demand import Demand
-from ...evaluators.panels.mesh import GAUSS, Mesh, lean_of
-from ...evaluators.panels.meshing import first_mesh, panel_budget, with_edges
+from ...evaluators.panels.meshing import first_mesh, panel_budget
+from ...evaluators.piecewise.demand import Demand
+from ...evaluators.piecewise.mesh import GAUSS, Mesh, lean_of
+from ...model.levels import with_edges
 from ...model.numbers import Floats, Indices
 
 EPSILON = float(np.finfo(float).eps)

@@ -15,9 +15,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AccuracyError
-from ...evaluators.panels.demand import Demand
-from ...evaluators.panels.mesh import Mesh
-from ...evaluators.panels.values import Grid
+from ...evaluators.panels.grid import PanelGrid
+from ...evaluators.piecewise.demand import Demand
+from ...evaluators.piecewise.mesh import Mesh
 from ...model.numbers import Floats
 from ...model.problem import Problem
 from .band import plain_grid, walk_totals
@@ -51,11 +51,11 @@ def checked_growth(problem: Problem, demand: Demand, rate: int) -> float:
     return growth
 
 
-def cost_and_time(problem: Problem, grid: Grid, rate: int, growth: float) -> tuple[Floats, Floats]:
+def cost_and_time(problem: Problem, grid: PanelGrid, rate: int, growth: float) -> tuple[Floats, Floats]:
     """k_i and t_i as [node, 2], and the functions on whose relative accuracy theirs depends."""
     orders = grid.demand.rate
     running = problem.holding_cost * grid.mesh.stock + problem.production_cost[rate]
-    cost = running / orders + problem.purchase_cost * grid.excess
+    cost = running / orders + problem.purchase_cost * grid.demand.excess(grid.mesh.stock)
     forcing = np.column_stack([cost, np.full(cost.size, 1 / orders), grid.shortage.sum(axis=1)])
     totals, reaches = walk_totals(grid, problem.rates[rate], forcing, growth=growth)
     values = totals[:, :2]

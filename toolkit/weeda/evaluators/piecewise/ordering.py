@@ -13,7 +13,7 @@ from typing import NamedTuple
 _SURE_CLIMB = 100
 
 
-class Stretch(NamedTuple):
+class BandOutline(NamedTuple):
     """A band, as far as the order depends on it."""
 
     bottom: float
@@ -24,7 +24,7 @@ class Stretch(NamedTuple):
     onward: int | None
 
 
-def solving_order(bands: list[Stretch], smallest_order: float) -> dict[int, bool]:
+def solving_order(bands: list[BandOutline], smallest_order: float) -> dict[int, bool]:
     """The indices of bands sorted by their lower ends, in the order to solve them, and whether the top is unknown."""
     unknown_top: dict[int, bool] = {}
     for lowest, first in enumerate(bands):

@@ -9,8 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ...model.levels import SAME_LEVEL
 from ...model.numbers import Floats
-from ...order_sizes.base import BuiltInLaw, OrderSize, atom_arrays, atom_excess, table_of
+from ...order_sizes.base import (
+    BuiltInLaw,
+    OrderSize,
+    atom_arrays,
+    atom_excess,
+    atom_squared_excess,
+    atom_survival,
+    table_of,
+)
 from ...order_sizes.survival_table import SurvivalTable
 
 _MOST_ATOMS = 3000
@@ -25,8 +34,7 @@ class Demand:
 
     def __init__(self, law: OrderSize, arrival_rate: float, top: float, depth: float = 0) -> None:
         self.law, self.reach = law, float(top + depth)
-        #: Stock levels this close are one level, so that 0.3 − 0.1 − 0.1 − 0.1 is no shortage.
-        self.snap = 2e-13 * top
+        self.snap = SAME_LEVEL * top
         self.positive_share = float(law.survival(np.zeros(1))[0])
         self.rate = arrival_rate * self.positive_share
         self.mean = law.mean / self.positive_share
@@ -52,6 +60,19 @@ class Demand:
     def echoing(self) -> bool:
         """Whether the law has atoms or kinks, which repeat a singularity of the values higher up."""
         return bool(self.sizes.size or (self.table and self.table.kinks.size))
+
+    def survival(self, size: Floats, snap: Floats) -> Floats:
+        """P(Y > size), where an atom within ``snap`` of the size counts as equal to it."""
+        chance = self.table.exact_survival(size) / self.positive_share if self.table else 0
+        return np.asarray(
+            chance + atom_survival(self.sizes, self.shares, size + snap) if self.sizes.size else chance
+        )
+
+    def squared_excess(self, stock: Floats) -> Floats:
+        """E((Y − s)⁺)²."""
+        if self.table is None:
+            return atom_squared_excess(self.sizes, self.shares, stock)
+        return self.law.squared_excess(stock) / self.positive_share
 
     def excess(self, stock: Floats) -> Floats:
         """E(Y − s)⁺."""

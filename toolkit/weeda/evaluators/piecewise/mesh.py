@@ -7,7 +7,7 @@ Arrays of values have the nodes on their first axis.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Mesh:
         panels = self.stock[:-1].reshape(-1, self.stride)
         panels[:] = edges[:-1, None]
         panels[:, GAUSS:] += self.widths[:, None] * self.basis.nodes
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """For each node POINT, LIMIT, or GAUSS and up."""
+        return np.arange(self.size) % self.stride
 
     def panels(self, values: Floats) -> Floats:
         """Values as [panel, node in it, everything else], without the top edge."""

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...legendre import basis
 from ...model.numbers import Floats
+from ..piecewise.mesh import GAUSS, LIMIT, Mesh
 from .kernel import Kernel
-from .mesh import GAUSS, LIMIT, Mesh
 
 CHUNK_NODES = 130
 _STIFF = 4

@@ -1,0 +1,146 @@
+"""The linear system for r and v on one grid.
+
+    running:    a_i v_i′(s) + λ(Kv_i(s) + F̄(s) v_i(0−) − v_i(s)) + cost_i(s) = r·clock_i(s)
+    switching:  v_i(s) = c_q(i, j) + v_j(max(s, 0))
+
+An order only throws the plant into a band that begins lower. So the bands can be solved one by one, if a few values
+are left unknown: that at the top of each band, and that of each rate which restarts at 0 after a shortage. Those are
+the border states. Their own equations then make a small system, which ``border`` solves.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.layout import Band
+from ...model.numbers import Floats, Indices
+from .border import Border, solve_border
+from .grid import Grid
+from .ordering import BandOutline, solving_order
+
+
+class Costs(NamedTuple):
+    """Several kinds of cost can be accounted at once, one to a column."""
+
+    #: Per unit time, as [node, rate, column].
+    running: Floats
+    #: For the switches made on arriving in a state, as [rate, cell, column].
+    charges: Floats
+    #: The time that passes per unit time, as [node, rate]. See ``Tariff.above_floor``.
+    clock: Floats
+
+
+class Bands:
+    """The bands of a grid: where each state leads, in which order to solve them, and the border states."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, layout = grid, grid.layout
+        own = np.zeros(layout.action.shape, dtype=np.intp)
+        for index, band in enumerate(layout.bands):
+            own[band.rate, band.first : band.last + 1] = index
+        #: The band that the plant is in once it has made its switches, as [rate, cell].
+        self.entered: Indices = np.take_along_axis(own, layout.final, axis=0)
+        self.nodes = [grid.nodes(band) for band in layout.bands]
+        smallest = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
+        #: The bands in solving order, and for each whether its top is a border state.
+        self.order = solving_order(list(map(self._outline, layout.bands, self.nodes)), smallest)
+        unknown = [self.order[index] for index in range(len(layout.bands))]
+        climbing = list(compress(range(len(unknown)), unknown))
+        restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
+        #: The border states, as a rate and a node each: first the tops, then the restarts.
+        self.border_rates = np.array([layout.bands[index].rate for index in climbing] + restarts)
+        self.border_nodes = np.array([self.nodes[index].stop for index in climbing] + [0] * len(restarts))
+        self.tops = len(climbing)
+        #: The border state of each band's top, or −1; and that of each (rate, cell below 0).
+        self.top_state: Indices = np.cumsum(unknown) * unknown - 1
+        self.restart_state = np.searchsorted(restarts, layout.final[:, : layout.zero]) + self.tops
+
+    def _outline(self, band: Band, nodes: slice) -> BandOutline:
+        grid, speed = self.grid, self.grid.speeds[band.rate]
+        bottom, top = grid.levels[(band.first - 1) // 2], grid.levels[band.last // 2]
+        if not speed:
+            return BandOutline(bottom, top, math.inf, None)
+        onward = int(self.entered[band.rate, band.last + 1])
+        return BandOutline(bottom, top, (top - bottom) * grid.demand.rate / speed, onward)
+
+
+class Elimination:
+    """v on all the bands, as a combination of these columns: each border state's value, −r, and each cost."""
+
+    def __init__(self, bands: Bands, costs: Costs) -> None:
+        self._bands, self._grid, self._costs = bands, bands.grid, costs
+        self._time = bands.border_rates.size
+        lengths = [nodes.stop - nodes.start for nodes in bands.nodes]
+        # The bands lie end to end in one table, where band b has its node n in row n + shift[b].
+        self._shift = np.cumsum([0, *lengths[:-1]]) - [nodes.start for nodes in bands.nodes]
+        self._table = np.zeros((sum(lengths), self._time + 1 + costs.charges.shape[2]))
+        #: The columns that are not zero for each band. Among many bands, one can reach the tops of only a few.
+        self._live = np.zeros((len(lengths), self._table.shape[1]), dtype=bool)
+        self._live[:, bands.tops :] = True
+        for index in bands.order:
+            self._solve(index)
+
+    def _rows(self, rates: Indices | int, nodes: Indices, columns: Indices | slice = slice(None)) -> Floats:
+        """v in any states whose bands are solved, with the switches that lead there."""
+        cells = self._grid.cell[nodes]
+        rows = self._table.take(self._shift[self._bands.entered[rates, cells]] + nodes, axis=0)[:, columns]
+        rows[:, self._time + 1 - self._table.shape[1] :] += self._costs.charges[rates, cells]
+        return rows
+
+    def _solve(self, index: int) -> None:
+        """One band, after all those that an order can lead to."""
+        bands, grid, band = self._bands, self._grid, self._grid.layout.bands[index]
+        nodes, rate, orders = bands.nodes[index], band.rate, grid.demand.rate
+        lowest = grid.lowest_reached(nodes.start)
+        top_is_known = bool(grid.speeds[rate]) and not bands.order[index]
+
+        live = self._live[index]
+        live |= self._live[bands.entered[rate, grid.cell[lowest] : band.first]].any(axis=0)
+        if top_is_known:
+            live |= self._live[bands.entered[rate, band.last + 1]]
+        columns = np.flatnonzero(live)
+
+        below = np.zeros((nodes.start - lowest, 1 + columns.size))
+        below[:, 1:] = self._rows(rate, np.arange(lowest, nodes.start), columns)
+        rows, time = (
+            slice(nodes.start // grid.mesh.stride * grid.mesh.stride, nodes.stop),
+            self._time - live.size,
+        )
+        short = np.zeros((grid.layout.zero, 1 + columns.size))
+        short[np.arange(len(short)), bands.restart_state[rate] - live.size] = 1
+        short[:, time + 1 :] = self._costs.charges[rate, : len(short)]
+        forcing = grid.shortage[rows] @ short
+        forcing[:, time] = self._costs.clock[rows, rate] / orders
+        forcing[:, time + 1 :] += self._costs.running[rows, rate] / orders
+
+        solved = grid.solve_band(nodes, grid.speeds[rate] / orders, below, forcing)
+        reaches_top, own = solved[:, 0], self._table[self._shift[index] + nodes.start :][: len(solved)]
+        if top_is_known:
+            solved[:, 1:] += reaches_top[:, None] * self._rows(rate, np.array([nodes.stop]), columns)
+        own[:, columns] = solved[:, 1:]
+        if bands.order[index]:
+            own[:, bands.top_state[index]], live[bands.top_state[index]] = reaches_top, True
+
+    def border(self, cheapest: bool) -> Border:
+        bands, grid = self._bands, self._grid
+        equations = self._rows(bands.border_rates, bands.border_nodes)
+        chances = equations[:, : self._time]
+        chances[chances < grid.least_chance] = 0
+        # However unlikely it is, a band can be climbed to its top.
+        entered = bands.entered[bands.border_rates, grid.cell[bands.border_nodes]]
+        return solve_border(equations, bands.top_state[entered, None] == np.arange(self._time), cheapest)
+
+    def values(self, border: Border) -> tuple[Floats, Floats]:
+        """v as [node, rate, column], and in the cells below 0 as [cell, rate, column]."""
+        grid, charges = self._grid, self._costs.charges
+        on_bands = self._table @ np.vstack([border.values, -border.averages, np.eye(border.averages.size)])
+        lengths = np.diff(grid.first_node)
+        rows = np.repeat(self._shift[self._bands.entered.T], lengths, axis=0)
+        rows += np.arange(grid.mesh.size)[:, None]
+        at_nodes = on_bands.take(rows, axis=0) + np.repeat(charges.transpose(1, 0, 2), lengths, axis=0)
+        short = border.values[self._bands.restart_state] + charges[:, : grid.layout.zero]
+        return at_nodes, short.transpose(1, 0, 2)

@@ -1,0 +1,180 @@
+"""r and v on one grid, and their errors.
+
+If the computed v leaves a residual ρ_i(s) in the running equation, the error of r is exactly the average of ρ under
+the stationary distribution. What the polynomials fail to resolve on each panel, plus rounding, stands for |ρ| there.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...model.numbers import Floats
+from ..profile import Profile, sampling
+from ..protocol import Pieces
+from .grid import Grid
+from .mesh import GAUSS, LIMIT, POINT
+from .system import Bands, Costs, Elimination
+
+EPSILON = float(np.finfo(float).eps)
+#: A relative error bound below this is reported as it is. Smaller, and every result would pay for a second solve.
+_TIGHT = 2e-13
+#: Rounding in K is systematic, and was seen to add up to twenty times that of one value. The average is doubled too.
+_ROUNDING_MARGIN = 10
+
+
+class NodalValues(ABC):
+    """The solution for each column of ``costs``. The scalar properties are about column 0.
+
+    Arrays on the panels are [panel, rate, column], in the units of v. With ``cheapest``, see ``solve_border``.
+    """
+
+    sketch = False
+
+    def __init__(self, grid: Grid, costs: Costs, floor: Fraction, cheapest: bool = False) -> None:
+        self.grid, self.costs, self.layout, self.floor = grid, costs, grid.layout, floor
+        self.bands = Bands(grid)
+        elimination = Elimination(self.bands, costs)
+        self.border = elimination.border(cheapest)
+        self.averages, self.ergodic_sets, self.traps = (
+            self.border.averages,
+            self.border.ergodic_sets,
+            self.border.traps,
+        )
+        #: v as [node, rate, column], and in the cells below 0 as [cell, rate, column].
+        self.at_nodes, self.short = elimination.values(self.border)
+
+    @abstractmethod
+    def average(self, function: Floats) -> Floats:
+        """The stationary average of each column of a function of the state, given as [node, rate, column]."""
+
+    @property
+    @abstractmethod
+    def truncation(self) -> float: ...
+
+    @property
+    def cost(self) -> float:
+        return max(float(self.averages[0]), 0.0)
+
+    @property
+    def error(self) -> float:
+        return float(self.errors[0])
+
+    @property
+    def error_bound(self) -> float:
+        return float(self.error_bounds[0])
+
+    @property
+    def rounding(self) -> float:
+        return float(self.grid.demand.rate * self.rounded.max())
+
+    @cached_property
+    def waiting(self) -> Floats:
+        """The value of waiting for the next order with the stock held still. If a rate runs, v − (a/λ)v′ is this."""
+        net_cost = self.costs.running - self.costs.clock[..., None] * self.averages
+        return self.grid.after_order(self.at_nodes, self.short) + net_cost / self.grid.demand.rate
+
+    def by_panel(self, values: Floats) -> Floats:
+        return values.reshape(-1, *self.at_nodes.shape[1:])
+
+    @cached_property
+    def runs(self) -> Floats:
+        """1 where a rate runs."""
+        return self.layout.running.T[self.grid.panel_cell, :, None].astype(float)
+
+    @cached_property
+    def unresolved(self) -> Floats:
+        return self.by_panel(self.grid.unresolved(self.waiting) + self.grid.unresolved(self.at_nodes))
+
+    @cached_property
+    def rounded(self) -> Floats:
+        demand = self.grid.demand
+        sizes = np.abs(self.at_nodes) + np.abs(self.waiting)
+        largest = (
+            self.by_panel(self.grid.mesh.panels(sizes).max(axis=1)) + np.abs(self.averages) / demand.rate
+        )
+        return (4 * EPSILON + (demand.table.noise / 10 if demand.table else 0)) * largest
+
+    @cached_property
+    def residual(self) -> Floats:
+        """The size of ρ/λ."""
+        return self.unresolved + self.rounded
+
+    @property
+    def _with_margin(self) -> Floats:
+        return self.residual + _ROUNDING_MARGIN * self.rounded
+
+    @cached_property
+    def error_bounds(self) -> Floats:
+        """The largest residual, for each column."""
+        return self.grid.demand.rate * (self._with_margin * self.runs).max(axis=(0, 1)) + self._other_errors
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The stationary average of the residual, for each column."""
+        if (self.error_bounds <= _TIGHT * np.abs(self.averages)).all():
+            return self.error_bounds
+        stride = self.grid.mesh.stride
+        residual = np.repeat(self._with_margin[:, None], stride, axis=1)
+        # On an edge, where rate 0 may rest, the equation itself is solved and nothing is truncated.
+        residual[:, :GAUSS] -= self.unresolved[:, None]
+        residual = self.by_panel(residual) * self.grid.demand.rate
+        average = self.average(np.concatenate([residual, residual[None, -stride]]))
+        return np.minimum(2 * np.abs(average) + self._other_errors, self.error_bounds)
+
+    @property
+    def _other_errors(self) -> Floats:
+        rounding = EPSILON * (8 + np.sqrt(self.grid.mesh.size)) * np.abs(self.averages)
+        return np.asarray(rounding + self.border.doubt)
+
+    def at(self, rate: int, height: Any) -> Floats:
+        """Below 0 it is the moment after a shortage, with the purchase paid."""
+        grid = self.grid
+        depths, snap = grid.levels[: self.layout.zero // 2], grid.demand.snap if grid.demand.sizes.size else 0
+        cell = np.searchsorted(depths, height) + np.searchsorted(depths, height, side="right")
+        stocked = grid.mesh.interpolate(self.at_nodes[:, rate, 0], np.maximum(height, 0), snap)
+        return np.asarray(np.where(height < 0, self.short[cell, rate, 0], stocked) - self.at_nodes[-1, 0, 0])
+
+    def pieces(self) -> Pieces:
+        mesh, values = self.grid.mesh, self.at_nodes[..., 0] - self.at_nodes[-1, 0, 0]
+        series = np.einsum("kn,pnr->rpk", mesh.basis.to_series, mesh.panels(values)[:, GAUSS:])
+        return Pieces(self.floor, mesh.edges, series, values[:: mesh.stride].T)
+
+    @cached_property
+    def profile(self) -> Profile:
+        grid, mesh = self.grid, self.grid.mesh
+        samples, nodes = sampling(mesh.order), mesh.panels(self.at_nodes)
+        value, waiting = samples.of_panels(nodes), samples.of_panels(mesh.panels(self.waiting))
+        noise = np.empty((*value.shape[:2], 1))
+        noise[:] = (
+            2 * (self.rounded * self.runs).max(axis=1, keepdims=True) + self.truncation / grid.demand.rate
+        )
+        # The last sample is extrapolated. Without atoms, the others are much better than the residual.
+        residual = (self.residual * self.runs).max(axis=1)
+        noise[:, 0 if grid.demand.reachable_atoms else -1 :] += 2 * residual[:, None]
+        # A running rate's slope follows from its equation. Only rate 0 has to be differentiated.
+        runs = np.where(grid.speeds, grid.speeds / grid.demand.rate, 1)
+        slope, slope_noise = (value - waiting) / runs, 2 * noise / runs
+        widths = mesh.widths[:, None]
+        for idle in np.flatnonzero(grid.speeds == 0):
+            slope[..., idle] = (
+                (nodes[..., idle] - nodes[:, LIMIT, idle, None]) @ samples.slope_of_nodes.T / widths
+            )
+            slope_noise[..., idle] = self.residual[:, idle] * (mesh.order**2 / widths)
+        return Profile(
+            edges=mesh.edges,
+            sampling=samples,
+            value=value,
+            slope=slope,
+            waiting=waiting,
+            final=self.layout.final.T[grid.panel_cell],
+            noise=noise,
+            slope_noise=slope_noise,
+            full=self.at_nodes[-1, :, 0],
+            short=self.short[..., 0],
+            spike=float((nodes[:, POINT] - nodes[:, LIMIT]).max()) if grid.demand.sizes.size else 0.0,
+        )

@@ -1,0 +1,148 @@
+"""Every heuristic of the iteration: how accurately to evaluate, how much to change at once, and when to stop.
+
+None of them decides what is optimal. That is judged from the last values alone, in ``optimality``. Lengths are in
+units of ``Plant.length``, which is about one order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..evaluators.protocol import Accuracy, DoubleValues
+from ..limits import MAX_STORE_IN_MEAN_ORDERS
+from ..model.layout import Layout
+from .improvement import Improvement
+from .plant import Plant
+from .tables import on_lower_floor, same_layout, tidied
+
+#: Drafts aim at this. Smaller, and early steps cost as much as the last; larger, and they miss narrow bands.
+DRAFT_TOLERANCE = 1e-7
+#: Leave a draft once no threshold moves more than this. Each step squares the distance, so if it is larger a dear
+#: step is added, and if it is smaller a draft's step that its own error makes useless.
+_NEARLY_THERE = 3e-4
+#: Thresholds that move less than this have stopped. Smaller, and rounding alone would keep them moving.
+_STILL = 1e-13
+#: A draft cannot tell more bands apart than this and two for each rate. More, and it cycles; fewer, and it is idle.
+_DRAFT_BANDS = 30
+
+#: The end, whatever is unmet; the gap then says how much. Optima with thousands of bands have needed 200 steps.
+_MOST_STEPS = 300
+#: The last steps before that limit are never drafts, so that an accurate one is there to return.
+_ACCURATE_STEPS = 40
+#: Steps without headway before giving up. States that the plant seldom visits may need this many, which show in no
+#: figure; more only waste time. Where what is unmet is within ``_NEAR_NOISE`` errors, ties are cycling, so fewer do.
+_PATIENCE, _PATIENCE_NEAR_NOISE, _NEAR_NOISE = 25, 2, 1e4
+#: Headway is a fall of the cost by so many errors, or of what is unmet to this share. Laxer, and noise would count.
+_FALL_IN_ERRORS, _FALL_TO_SHARE = 10, 0.9
+
+#: In the first steps the strategy is poor anyway, and few new stretches are let in. Later they wait their turn.
+_OPENING_STEPS = 3
+#: The first allowance of new stretches for each rate, and its growth at each turn. Larger, and atoms fill the table
+#: with bands that vanish again; smaller, and an optimum with thousands takes too many turns.
+_FIRST_ALLOWANCE, _ALLOWANCE_GROWTH = 2, 4
+#: New stretches wait until the old thresholds move less than this, but never more steps than that.
+_SETTLED, _LONGEST_WAIT = 3e-3, 7
+#: With more rates than this, even a smooth law's first steps make more stretches than they keep.
+_MANY_RATES = 8
+
+#: An interval narrower than this is tried without. Wider, and the try mostly fails, at the price of an evaluation.
+_SLIVER = 1e-5
+#: An unlimited backlog's floor is lowered once a threshold is within this share of its depth. Smaller, and the floor
+#: would hold back the step; larger, and it would be deeper, so dearer, than needed.
+_NEAR_FLOOR = 0.1
+
+
+class Controller:
+    def __init__(self, plant: Plant, tolerance: float, progress: Callable[[str], None] | None = None) -> None:
+        self.plant, self._tolerance, self._progress = plant, tolerance, progress
+        #: Whether the present values are too rough to end on.
+        self.rough = False
+        self._draft: int | None = None
+        self._steps, self._last = 0, False
+        self._waited, self._allowance = 0, _FIRST_ALLOWANCE
+        self._headway = _Headway()
+
+    def accuracy(self, z: Layout) -> Accuracy:
+        """Far from the optimum, drafts do."""
+        if self._draft is None:
+            self._draft = self.plant.evaluator(z).drafts
+        crowded = len(z.bands) >= _DRAFT_BANDS + 2 * len(self.plant.speeds)
+        if crowded or self._steps >= _MOST_STEPS - _ACCURATE_STEPS:
+            self._draft = 0
+        return Accuracy(DRAFT_TOLERANCE if self._draft else self._tolerance, self._draft, iterating=True)
+
+    def allowances(self, values: DoubleValues) -> Iterator[int | None]:
+        """How many new stretches each rate may get, or None for any number; the next is tried if a step is refused.
+
+        Atoms repeat each jump of a poor strategy's values many times, and a full step would answer every repeat with
+        a band of its own, to be dropped again later. So new stretches wait until the old thresholds have settled.
+        """
+        plant, opening = self.plant, self._steps < _OPENING_STEPS
+        self.rough = bool(self._draft) and (
+            values.sketch or values.truncation > self._tolerance * values.cost
+        )
+        self._waited += 1
+        if self._last or not plant.has_atoms:
+            yield 1 if opening and len(plant.speeds) > _MANY_RATES else None
+            return
+        most = plant.evaluator(values.layout).most_bands
+        if not opening:
+            if self._waited < _LONGEST_WAIT:
+                yield 0
+            self._allowance = min(_ALLOWANCE_GROWTH * self._allowance, most)
+        self._waited = 0
+        yield min(self._allowance, max(most - len(values.layout.bands), 0) // len(plant.speeds))
+
+    def accepts(self, z1: Improvement, following: Layout) -> bool:
+        return z1.allowance != 0 or not same_layout(self.plant, z1.values.layout, following, _SETTLED)
+
+    def next_strategy(self, z1: Improvement, following: Layout) -> Layout | None:
+        """The strategy to evaluate next, or None at the end."""
+        plant, z = self.plant, z1.values.layout
+        if self._progress:
+            self._progress(
+                f"iteration {self._steps}, average cost {z1.values.cost:.10g}, {len(z.bands)} bands"
+            )
+        self._steps += 1
+        if self._last or self._steps >= _MOST_STEPS:
+            return None
+        settled = self._headway.stalls_at(z1) or same_layout(plant, z, following, _STILL)
+        if settled and not self.rough:
+            return self._without_slivers(z)
+        if self._draft and (settled or same_layout(plant, z, following, _NEARLY_THERE)):
+            self._draft, self._headway = self._draft - 1, _Headway()
+        return self._clear_of_floor(following)
+
+    def _without_slivers(self, z: Layout) -> Layout | None:
+        """Ties can leave slivers that change nothing. The record keeps whichever is better, with them or without."""
+        if self._steps == 1 or np.diff(z.levels).min() >= _SLIVER * self.plant.length:
+            return None
+        self._last, self._draft = True, 0
+        return tidied(self.plant, np.array(z.levels), z.action, _SLIVER)
+
+    def _clear_of_floor(self, z: Layout) -> Layout:
+        plant = self.plant
+        if not plant.unlimited_backlog or z.levels[1] > _NEAR_FLOOR * -plant.tariff.floor:
+            return z
+        if plant.top - plant.tariff.floor > MAX_STORE_IN_MEAN_ORDERS * plant.mean_order:
+            return z
+        self.plant = Plant.on_floor(plant.problem, 2 * plant.tariff.floor)
+        return on_lower_floor(z, float(-plant.tariff.floor), self.plant.top)
+
+
+class _Headway:
+    """Counts the steps since the cost, or what is unmet of (4.7) and (4.8), last fell."""
+
+    def __init__(self) -> None:
+        self._cost = self._unmet = math.inf
+        self._idle = 0
+
+    def stalls_at(self, z1: Improvement) -> bool:
+        cost, noise = z1.values.cost, z1.values.truncation + z1.values.rounding
+        falling = z1.unmet < _FALL_TO_SHARE * self._unmet or cost < self._cost - _FALL_IN_ERRORS * noise
+        self._cost, self._unmet = min(self._cost, cost), min(self._unmet, z1.unmet)
+        self._idle = 0 if falling else self._idle + 1
+        return self._idle > (_PATIENCE_NEAR_NOISE if z1.unmet < _NEAR_NOISE * noise else _PATIENCE)

@@ -216,7 +216,7 @@ def test_the_command_prints_a_demand_that_completes_a_problem_file(tmp_path, cap
 
 def test_a_printed_empirical_law_reads_the_same_orders_again(tmp_path, capsys):
     sizes = np.random.default_rng(10).gamma(3, 2, 200).round(2)
-    path, name = tmp_path / "données (1).csv", '"Qté\nmax_stock = 1\x1b\x7f\u2028\\ ""x"""'
+    path, name = tmp_path / "données (1).csv", '"Qté\nrates = 1\x1b\x7f\u2028\\ ""x"""'
     span = history(path, [*sizes[:100], 0, -3, 0, *sizes[100:]], name)
     assert main(["fit", str(path), "--law", "empirical", "--skip", "returns"]) == 0
     printed = capsys.readouterr()
@@ -246,4 +246,4 @@ def test_the_command_refuses_with_status_2_and_prints_nothing(tmp_path, capsys):
 
 def test_html_keeps_a_header_as_text(tmp_path):
     history(tmp_path / "orders.csv", [5] * 40, "<b>qty</b>")
-    assert "&lt;b&gt;qty" in weeda.fit(tmp_path / "orders.csv")._repr_html_()
+    assert "&lt;b&gt;qty" in weeda.fit(tmp_path / "orders.csv", column=2)._repr_html_()

@@ -145,13 +145,13 @@ def test_the_quantities_are_found(read, content, sizes):
         ("id;qty\n1;850\n2;1.234\n", "row 3.*--decimal", {"decimal": "comma"}, [850, 1234]),
         ("id\tqty\n1\t850\n2\t1.234\n", "row 3.*--decimal", {"decimal": "."}, [850, 1.234]),
         ("id;qty\n1;2,5\n2;2.5\n3;1\n", "row 3 .* point, but row 2 .* comma", {"skip": 2}, [2.5, 1]),
-        ("a,b\n5,6\n7,9\n", "--column.*'a', 'b'", {"column": "B"}, [6, 9]),
-        ("zone,no. of units\n5,6\n", "several columns", {"column": 2}, [6]),
-        ("qty,qty\n5,6\n7,9\n", "--column.*1, 2", {"column": 2}, [6, 9]),
+        ("a,b\n5,6\n7,9\n", r"--column.*'a' \(5; 7\), 'b' \(6; 9\)", {"column": "B"}, [6, 9]),
+        ("zone,no. of drums\n5,6\n", "several columns", {"column": 2}, [6]),
+        ("qty,qty\n5,6\n7,9\n", "--column.*1 .*, 2 ", {"column": 2}, [6, 9]),
         ("qty ordered,qty shipped\n5,6\n", "--column", {"column": "Qty_Shipped"}, [6]),
         ("date,price\n2024-01-01,6\n", "no column clearly", {"column": "price"}, [6]),
         ("12,5\n7,25\n", "one number or two cells", {"delimiter": ";"}, [12.5, 7.25]),
-        ("a,b,qty\n2024-01-01,2024-01-09,6\n", "--date-column.*'a', 'b'", {"date_column": "b"}, [6]),
+        ("a,b,qty\n2024-01-01,2024-01-09,6\n", "--date-column.*'a'.*, 'b'", {"date_column": "b"}, [6]),
         ("date,qty\n2024-01-01,6\n2024-02-30,7\n", "row 3: '2024-02-30' is not a date", {"skip": [3]}, [6]),
         ("date,qty\n2024-01-01,6\n,7\n", "row 3: the date is missing", {"date_column": False}, [6, 7]),
         ("date,qty\n13/01/2024,6\n01/13/2024,7\n", "row 2 .* row 3 .* different orders", {"skip": "3"}, [6]),
@@ -308,5 +308,5 @@ def test_dates_that_could_be_numbers_are_not_guessed(tmp_path, dates):
 
 def test_several_units_in_one_file_draw_a_warning(tmp_path):
     (tmp_path / "orders.csv").write_text("Quantity,Unit\n55,kg\n5,t\n32,KG\n")
-    with pytest.warns(weeda.WeedaWarning, match=r"column 'Unit' holds \['kg', 't'\]"):
+    with pytest.warns(weeda.WeedaWarning, match=r"column 'Unit' splits the rows into 'kg' \(2\), 't' \(1\)"):
         weeda.read_orders(tmp_path / "orders.csv")

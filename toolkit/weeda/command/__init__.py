@@ -38,22 +38,43 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"weeda: warning: {message}", file=sys.stderr)
 
 
+def _stand_in_for_closed_streams() -> None:
+    """Python has None for a stream that the shell closed. Messages may then vanish, but a result must not."""
+    if sys.stdout is None:
+        sys.stdout = io.TextIOWrapper(_ClosedOutput(), write_through=True)
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+
+
+class _ClosedOutput(io.BytesIO):
+    def write(self, data: Any) -> int:
+        raise OSError("standard output is closed, so the result cannot be printed; send it to a file")
+
+
+def _drop_unwritten_output() -> None:
+    """Python would complain when it fails to flush it again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    _stand_in_for_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = _parser(words).parse_args(words)
     with warnings.catch_warnings():
         warnings.simplefilter("always", WeedaWarning)
         warnings.showwarning = _show_warning
         try:
+            arguments = _parser(words).parse_args(words)
             status = int(arguments.run(arguments))
             sys.stdout.flush()
             return status
         except BrokenPipeError:
-            # The reader has left. Python would complain when it flushes again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            # The reader has left.
             return 1
         except KeyboardInterrupt:
             print("weeda: interrupted", file=sys.stderr)
@@ -61,3 +82,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (WeedaError, OSError, MemoryError) as error:
             print(f"weeda: error: {str(error) or type(error).__name__}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
+        finally:
+            _drop_unwritten_output()

@@ -53,10 +53,9 @@ def read_problem(arguments: argparse.Namespace) -> Problem:
         return load(arguments.file)
     if arguments.file == arguments.history == "-":
         raise InputError("--history: standard input already gives the problem; name a file for one of them")
-    problem, account = load_with_history(arguments.file, arguments.history, options)
-    for line in account:
-        print(f"weeda: {line}", file=sys.stderr)
-    return problem
+    return load_with_history(
+        arguments.file, arguments.history, options, lambda line: print(f"weeda: {line}", file=sys.stderr)
+    )
 
 
 def read_problem_if_given(arguments: argparse.Namespace) -> Problem | None:

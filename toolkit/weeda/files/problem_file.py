@@ -6,7 +6,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
@@ -21,19 +21,29 @@ from .examples import example_path
 from .text import decode, name_of, read_bytes
 
 
-def load(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file; ``-`` is standard input."""
+def load(path: str | os.PathLike[str], history: Any = None, **options: Any) -> Problem:
+    """Read a problem file; ``-`` is standard input.
+
+    With a ``history``, which is anything that :func:`fit` takes with its ``options``, or what it returned,
+    ``arrival_rate`` and ``order_size`` come from those orders and not from the file.
+    """
+    if history is not None:
+        return load_with_history(path, history, options)
+    if options:
+        raise InputError(f"{next(iter(options))}: it applies to an order history; give one, or leave it out")
     return _problem(_table(path), path)
 
 
 def load_with_history(
-    path: str | os.PathLike[str], history: Any, options: dict[str, Any]
-) -> tuple[Problem, list[str]]:
-    """The file's plant with the demand that ``fit`` finds in a history, and lines that say what was taken."""
-    from ..orders.fitting import fit
+    path: str | os.PathLike[str], history: Any, options: dict[str, Any], tell: Callable[[str], Any] = str
+) -> Problem:
+    """``tell`` is given the lines that say what was read, and which keys it replaced."""
+    from ..orders.demand import demand_keys, warn_of_time_units
 
-    table, demand = _table(path), fit(history, **options)
-    return _problem(table | {"arrival_rate": demand.arrival_rate, "order_size": demand.order_size}, path), []
+    table = _table(path)
+    problem = _problem(table | demand_keys(history, options, table, tell), path)
+    warn_of_time_units(problem)
+    return problem
 
 
 def _table(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -55,6 +65,10 @@ def example(name: str = "paper") -> Problem:
     path = example_path(name)
     if path.suffix != ".toml":
         raise InputError(f"example: {name} is an order history; save it with `weeda example {name}`")
+    if path.stem == "plant":
+        raise InputError(
+            "example: plant has no demand; save it with `weeda example plant`, and load it with a history"
+        )
     return load(path)
 
 
@@ -79,6 +93,8 @@ def _parse(text: str, name: str) -> dict[str, Any]:
     except (ValueError, ArithmeticError) as error:
         twice = re.search("twice|overwrite", str(error))
         remedy = "delete the older of the two" if twice else "compare it with `weeda example`"
+        if twice and len(re.findall(r"(?m)^arrival_rate\b", text)) > 1:
+            remedy += ", or let `--history ORDERS` replace the file's demand instead of appending a fit"
         raise InputError(
             f"{name}: not valid {'JSON' if is_json else 'TOML'}: {error}{_line_of(error, text)}; {remedy}"
         ) from None
@@ -96,6 +112,11 @@ def _problem(table: dict[str, Any], path: str | os.PathLike[str]) -> Problem:
     for key in KEYS:
         if isinstance(law, dict) and key in law:
             raise InputError(f"{key}: it stands inside the order_size table; move it above [order_size]")
+    if set(REQUIRED_KEYS).difference(table) == {"arrival_rate", "order_size"} and set(table) <= set(KEYS):
+        raise InputError(
+            "problem file: missing key 'arrival_rate', 'order_size'; add them, "
+            "or take them from past orders with --history ORDERS"
+        )
     check_keys("problem file", table, REQUIRED_KEYS, OPTIONAL_KEYS)
     if not isinstance(law, dict | OrderSize):
         raise InputError(
@@ -113,17 +134,21 @@ def _with_histories(law: Any, folder: Path) -> Any:
         return law | {"laws": [_with_histories(part, folder) for part in law["laws"]]}
     if str(law.get("law")).strip().lower() != "empirical" or ("sizes" in law and "file" not in law):
         return law
-    from ..orders.orders import SIZE_OPTIONS, read_orders
+    from ..orders.options import READING_OPTIONS
+    from ..orders.orders import read_orders
 
-    check_keys("order_size", law, ("law", "file"), SIZE_OPTIONS)
+    check_keys("order_size", law, ("law", "file"), READING_OPTIONS)
     if not isinstance(law["file"], str):
         raise InputError('order_size.file: not a file\'s name; write it in quotes, like "orders.csv"')
     path = folder / law["file"]
     if not os.path.exists(path):
         # The problem file may have been written on Windows.
         path = folder / law["file"].replace("\\", "/")
-    options = {key: law[key] for key in SIZE_OPTIONS if key in law}
-    return Empirical(read_orders(path, date_column=False, **options).sizes)
+    options = {key: law[key] for key in READING_OPTIONS if key in law}
+    if options.keys().isdisjoint(("from", "to", "returns")):
+        # Nothing else needs the dates, so they may be faulty.
+        options["date_column"] = False
+    return Empirical(read_orders(path, **options).sizes)
 
 
 def to_toml(table: dict[str, Any]) -> str:

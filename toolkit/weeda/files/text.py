@@ -32,10 +32,14 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
         raise InputError(f"path: expected a file's name, not {type(path).__name__}; give a string or a Path")
     try:
         if path == "-":
+            if sys.stdin is None or sys.stdin.closed:
+                raise InputError("standard input is closed; pipe a file into it, or name one instead of -")
             data = sys.stdin.buffer.read(limit + 1)
         else:
             with open(path, "rb") as file:
                 data = file.read(limit + 1)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{name_of(path)}: cannot be read ({reason}); check the path") from None

@@ -15,6 +15,8 @@ from ..errors import InputError
 from ..model.numbers import Floats
 from .dates import DAY
 from .options import Remarks, choice, option
+from .periods import Period, period_of
+from .times import Times
 
 _YEAR = 365.25 * DAY
 TIME_UNITS = {
@@ -29,6 +31,7 @@ TIME_UNITS = {
 }
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _A_MONDAY = np.datetime64("1970-01-05")
+_A_SECOND = np.timedelta64(1, "s")
 # The chance that one test speaks about a true Poisson process.
 _LEVEL = 2e-4
 # Rates that differ by less than this factor are as good as equal.
@@ -47,44 +50,46 @@ class Arrivals:
     error: float
 
 
-def estimate_arrivals(times: np.ndarray, time_unit: str | None, remarks: Remarks) -> Arrivals:
+def estimate_arrivals(
+    times: np.ndarray, time_unit: str | None, remarks: Remarks, period: Period | None = None
+) -> Arrivals:
+    period = period or period_of(Times(times, times))
     unit = (
         None
         if time_unit is None
         else choice("time_unit", str(time_unit).lower().removesuffix("s"), TIME_UNITS)
     )
     calendar = times.dtype.kind == "M"
+    ends = np.array([period.start, period.end])
     if times.dtype.kind == "f":
         if unit is not None:
             raise InputError(
                 f"the times are plain numbers, in a unit of their own; leave {option('time_unit')} out"
             )
-        clock, length, ticks = times, 1.0, [10.0**-places for places in range(7)]
+        clock, grain, length, ticks = times, period.grain or 0, 1.0, [10.0**-places for places in range(7)]
     else:
         unit = unit or "day"
-        clock = (times - _A_MONDAY if calendar else times) / np.timedelta64(1, "s")
-        length, ticks = TIME_UNITS[unit], [DAY, 3600, 1800, 900, 300, 60, 1]
-        if unit == "workday":
-            clock = _without_weekends(clock, calendar, remarks)
-    span = float(np.ptp(clock))
-    if not span:
+        clock, ends = ((part - _A_MONDAY if calendar else part) / _A_SECOND for part in (times, ends))
+        grain = 0 if period.grain is None else period.grain / _A_SECOND
+        length, ticks = TIME_UNITS[unit], [3600, 1800, 900, 300, 60, 1]
+    # Where the first and the last order themselves mark the period, it holds n − 1 gaps.
+    counted = clock.size - (ends.tolist() == [clock.min(), clock.max()])
+    if unit == "workday":
+        clock, ends = _without_weekends(clock, ends, grain, calendar, remarks)
+    if ends[0] == ends[1]:
         raise InputError(
-            "all orders have the same date, which gives no arrival rate; give a longer history, "
-            "or read the sizes alone with date_column=False (--no-dates)"
+            "all orders have the same date, which gives no arrival rate; give a longer history, or the period "
+            "with --from and --to, or read the sizes alone with date_column=False (--no-dates)"
         )
-    elapsed = clock - clock.min()
-    tick = next((tick for tick in ticks if _are_multiples(elapsed, tick)), 0)
-    # Whole days count from the first one's start to the last one's end. Exact times have n − 1 gaps.
-    counted, period = (clock.size, span + tick) if tick == ticks[0] else (clock.size - 1, span)
-    rate = counted / period * length
+    rate = counted / float(ends[1] - ends[0]) * length
     if clock.size >= _FEWEST_ORDERS:
+        tick = grain or next((tick for tick in ticks if _are_multiples(clock - clock.min(), tick)), 0)
         # Placing each order at random within its tick undoes the rounding exactly, if arrivals are Poisson.
-        start = clock.min() // DAY * DAY if calendar and tick == DAY else clock.min()
-        spread = np.sort(start + elapsed + tick * np.random.default_rng(0).random(clock.size))
-        week = (5 if unit == "workday" else 7) if calendar else 0
-        findings = _departures(
-            _Record(spread, start, start + span + tick, length, unit or "unit of time"), week
-        )
+        shift = clock.min() % DAY if calendar and grain else 0
+        spread = np.sort(clock - shift + tick * np.random.default_rng(0).random(clock.size))
+        start, end = min(ends[0], clock.min() - shift), max(ends[1] - shift, clock.max() - shift + tick)
+        week = (5 if unit == "workday" else 7) if calendar and grain <= DAY else 0
+        findings = _departures(_Record(spread, start, end, length, unit or "unit of time"), week)
         if findings:
             remarks.warnings.append(
                 f"arrivals are not stationary Poisson, as the model assumes: {'; '.join(findings)}"
@@ -96,14 +101,19 @@ def _are_multiples(elapsed: Floats, tick: float) -> bool:
     return bool(tick <= elapsed.max() and (np.abs(elapsed / tick - np.round(elapsed / tick)) < 1e-6).all())
 
 
-def _without_weekends(clock: Floats, calendar: bool, remarks: Remarks) -> Floats:
-    """The clock that stands still from Saturday to Monday."""
+def _without_weekends(
+    clock: Floats, ends: Floats, grain: float, calendar: bool, remarks: Remarks
+) -> tuple[Floats, Floats]:
+    """The orders' times and the period's ends, on a clock that stands still from Saturday to Monday."""
     if not calendar:
         raise InputError(f"times without dates have no workdays; choose another {option('time_unit')}")
     weeks, within = np.divmod(clock, 7 * DAY)
-    if weekend := np.count_nonzero(within >= 5 * DAY):
+    if grain <= DAY and (weekend := np.count_nonzero(within >= 5 * DAY)):
         remarks.notes.append(f"orders at weekends count for the next Monday: {weekend:,} of them")
-    return 5 * DAY * weeks + np.where(within >= 5 * DAY, 5 * DAY + within % DAY, within)
+    clock = 5 * DAY * weeks + np.where(within >= 5 * DAY, 5 * DAY + within % DAY, within)
+    weeks, within = np.divmod(ends, 7 * DAY)
+    start, end = 5 * DAY * weeks + np.minimum(within, 5 * DAY)
+    return clock, np.array([start, max(end, clock.max() + min(grain, DAY))])
 
 
 @dataclass(frozen=True)
@@ -231,12 +241,12 @@ def _spacing(record: _Record) -> str | None:
 
 def _long_gap(record: _Record) -> str | None:
     """A shutdown or a mistyped year, either of which lowers the rate."""
-    gaps = np.diff(record.times)
+    gaps = np.diff([record.start, *record.times, record.end])
     longest = gaps.max()
     chance = gaps.size * (1 - longest / record.span) ** (gaps.size - 1)
     if chance >= _LEVEL or longest < record.span / 10:
         return None
     return (
-        f"no orders for {longest / record.span:.0%} of the period, after the earliest {gaps.argmax() + 1:,}, "
+        f"no orders for {longest / record.span:.0%} of the period, after the earliest {gaps.argmax():,}, "
         "as from a shutdown or a mistyped date"
     )

@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..model.numbers import show
-from .options import DATE_ORDERS, named_rows, option
-from .quantities import is_blank
+from .options import DATE_ORDERS, Remarks, named_rows, option
+from .quantities import Cells, each, is_blank
+from .swapped_dates import unswapped
 
 DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -42,10 +43,16 @@ _FILLERS = re.compile(
 )
 _CLOCK = re.compile(
     r"(?:^|[T\s,_])(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:Z|UTC|GMT)?\s*(?:([-+])(\d\d):?(\d\d)?)?$",
+    # A zone: by a short name, by its lead over UTC, or by a long name.
+    r"\s*(?:Z|UTC|GMT|Uhr|(?P<name>[A-Z]{1,5}))?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
+    r"\s*(?P<long>\([^()]*\)|\[[^\]]*\]|[A-Z]+/[A-Z_/-]+|[A-Z. ]+ Time|[A-Z]{2,5})?"
+    # Unix and Java put the year last.
+    r"(?P<year> \d{4})?$",
     re.IGNORECASE,
 )
-_LONGEST = 80
+_LONGEST = 100
+# A zone has at most two names in a year.
+_NAMES_OF_ONE_ZONE = 2
 
 
 class _Stamp(NamedTuple):
@@ -54,6 +61,8 @@ class _Stamp(NamedTuple):
     day: str | None
     clock: float = 0
     zone: float = 0
+    #: The name of a zone whose lead is not given.
+    zone_name: str = ""
 
 
 def _stamp(cell: Any) -> _Stamp:
@@ -67,18 +76,25 @@ def _stamp(cell: Any) -> _Stamp:
     clock = _CLOCK.search(text, max(len(text[:colon].rstrip("0123456789")) - 1, 0)) if colon > 0 else None
     if not clock:
         return _Stamp(text or None)
-    day = text[: clock.start()]
-    hours, minutes, seconds, half, sign, zone_hours, zone_minutes = clock.groups()
+    hours, minutes, seconds, half, name, sign, zone_hours, zone_minutes, long_name, year = clock.groups()
+    day = text[: clock.start()] + (year or "")
     hour = int(hours)
     if hour > 12 if half else day and hour > 24:
         return _Stamp(None)
     if half:
         hour = hour % 12 + 12 * (half in "pP")
     zone = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
-    return _Stamp(day, 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", ".")), zone)
+    time = 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
+    return _Stamp(day, time, zone, "" if sign else name or long_name or "")
 
 
-def _month(word: str) -> int:
+def _unaccented(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).lower())
+
+
+def month_number(name: str) -> int:
+    """From 1, or 0 for what is no month's name."""
+    word = _unaccented(name).rstrip(".")
     fits = [
         month
         for month, names in enumerate(_MONTHS, start=1)
@@ -90,7 +106,7 @@ def _month(word: str) -> int:
 @lru_cache(maxsize=4096)
 def _days(text: str | None) -> dict[str, int]:
     """The days since 1970 that a date means, in each order in which it is one."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text or "").lower())
+    plain = _unaccented(text or "")
     compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", plain)
     words = compact.groups() if compact else re.findall(r"\d+|[^\W\d_]+|[^-./,'\s]", plain)
     parts = [word for word in words if not _FILLERS.fullmatch(word)]
@@ -110,7 +126,7 @@ def _day(year: str, month: str, day: str) -> int | None:
     try:
         century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
         date = datetime.date(
-            century + int(year), int(month) if month.isdecimal() else _month(month), int(day)
+            century + int(year), int(month) if month.isdecimal() else month_number(month), int(day)
         )
     except (ValueError, OverflowError):
         return None
@@ -131,7 +147,7 @@ def instants(seconds: Any) -> NDArray[np.datetime64]:
     return np.asarray(np.round(np.multiply(seconds, 1000)).astype(np.int64).astype("datetime64[ms]"))
 
 
-def refuse_faults(faulty: Sequence[int], cells: Sequence[Any], rows: Sequence[int], expected: str) -> None:
+def refuse_faults(faulty: Sequence[int], cells: Cells, rows: Cells, expected: str) -> None:
     """Stop at the first of the cells that give no time."""
     if len(faulty):
         cell, row = cells[faulty[0]], rows[faulty[0]]
@@ -143,7 +159,7 @@ def refuse_faults(faulty: Sequence[int], cells: Sequence[Any], rows: Sequence[in
         )
 
 
-def read_clocks(cells: Sequence[Any], rows: Sequence[int]) -> NDArray[np.timedelta64]:
+def read_clocks(cells: Cells, rows: Cells) -> NDArray[np.timedelta64]:
     """Times without dates, which must then all be of one day or count on past 24:00."""
     stamps = [_stamp(cell) for cell in cells]
     refuse_faults([k for k, stamp in enumerate(stamps) if stamp.day != ""], cells, rows, "a time like 14:30")
@@ -158,21 +174,35 @@ def read_clocks(cells: Sequence[Any], rows: Sequence[int]) -> NDArray[np.timedel
     return instants(seconds) - instants(0)
 
 
-def read_dates(cells: Sequence[Any], rows: Sequence[int], order: str | None) -> NDArray[np.datetime64]:
-    """A column's dates, in UTC where they name a zone."""
-    stamps = [_stamp(cell) for cell in cells]
+def read_dates(
+    cells: Cells, rows: Cells, order: str | None, remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
+    """A column's dates: in UTC where they give a zone's lead, and as they are written."""
+    # As text, since equal instants in different zones are equal as objects.
+    stamps = each(_stamp, map(str, cells))
     days = {text: _days(text) for text in {stamp.day for stamp in stamps}}
     faulty = [
         k for k, stamp in enumerate(stamps) if not days[stamp.day] or (order and order not in days[stamp.day])
     ]
     refuse_faults(faulty, cells, rows, f"a date in the order {order}" if order else "a date like 2024-01-31")
     order = order or _order([days[stamp.day] for stamp in stamps], cells, rows)
+    numbers = np.array([days[stamp.day][order] for stamp in stamps], dtype=np.int64)
+    converted = np.array(each(_is_clear_by_form, (stamp.day for stamp in stamps)), dtype=bool)
+    clocks, zones = np.array([stamp.clock for stamp in stamps]), np.array([stamp.zone for stamp in stamps])
+    local = DAY * unswapped(numbers, converted, rows, remarks) + clocks
+    if named := sorted({stamp.zone_name for stamp in stamps} - {""}):
+        (remarks.warnings if len(named) > _NAMES_OF_ONE_ZONE else remarks.notes).append(
+            f"times are read as they are written, whatever their zone: {show(named)}"
+        )
     # A zone means nothing for dates that have no time of day.
-    timed = any(stamp.clock for stamp in stamps)
-    return instants([DAY * days[day][order] + clock - timed * zone for day, clock, zone in stamps])
+    return instants(local - clocks.any() * zones), instants(local)
 
 
-def _order(readings: list[dict[str, int]], cells: Sequence[Any], rows: Sequence[int]) -> str:
+def _is_clear_by_form(day: str) -> bool:
+    return not re.match(r"\d\d?[-./]\d\d?[-./]", day)
+
+
+def _order(readings: list[dict[str, int]], cells: Cells, rows: Cells) -> str:
     """The one order that fits every date, or any of several that agree."""
     columns = {order: [days.get(order) for days in readings] for order in DATE_ORDERS}
     fitting = {order: np.array(days) for order, days in columns.items() if None not in days}

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,15 +15,13 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_DECIMAL_EXPONENT
 from ..model.numbers import Flags, Floats, show
-from . import names
-from .dates import is_date
-from .options import Remarks, Skip, named_rows, option
-from .quantities import UNSAVED_FORMULA, is_blank, is_number
-from .sources import Source
+from .formats.sheet import UNSAVED_FORMULA, Row
+from .options import KINDS_TO_SKIP, Options, Remarks, Skip, named_rows, option
+from .quantities import each, is_blank, is_number, read_numbers, split_unit
 from .tables import Table, filled
 
-# Among fewer orders, the last may well equal the sum of the others by chance.
-_ORDERS_THAT_PROVE_A_SUM = 10
+# Rows are turned into columns so many at a time, which keeps one copy of each distinct cell in memory.
+_BATCH = 10_000
 _LEFT_OUT = {
     "returns": "with a negative quantity",
     "missing": "without a quantity",
@@ -29,50 +32,58 @@ _LEFT_OUT = {
 
 @dataclass
 class Entries:
-    """Each row's number, quantity and date, and by position the whole of each row that may be a total."""
+    """A table's rows below its header: their numbers, and their cells by column."""
 
-    rows: list[int] = field(default_factory=list)
-    quantities: list[Any] = field(default_factory=list)
-    dates: list[Any] = field(default_factory=list)
-    possible_totals: dict[int, list[Any]] = field(default_factory=dict)
+    table: Table
+    rows: np.ndarray
+    columns: list[np.ndarray]
+
+    def keys(self, column: int) -> np.ndarray:
+        """The column's cells as they are compared: as text, without regard to case and outer spaces."""
+        return np.array(each(key_of, self.columns[column]), dtype=object)
+
+    def named(self, flags: np.ndarray) -> str:
+        return named_rows(self.rows[flags].tolist())
 
 
-def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks: Remarks) -> Entries:
-    table, delimiter = source.table, source.delimiter
-    entries, skipped, headers, swallowing, last = Entries(), [], [], [], None
-    needed = max(quantity, date or 0, *table.dated) + 1
-    kinds: dict[int, set[str]] = {
-        column: set()
-        for column, name in enumerate(table.header)
-        if names.says(names.KIND, name) and column != quantity
-    }
+def key_of(cell: Any) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split()).removesuffix(" 00:00:00")
+
+
+def collect(table: Table, quantity: int, skip: Skip, remarks: Remarks) -> Entries:
+    numbers: list[int] = []
+    columns: list[list[Any]] = [[] for _ in table.columns]
+    seen: list[dict[Any, Any]] = [{} for _ in table.columns]
+    rows = _rows(table, quantity, skip, remarks)
+    while batch := list(islice(rows, _BATCH)):
+        numbers += [number for number, _ in batch]
+        # The first row only makes every column appear.
+        transposed = zip_longest(table.columns, *(cells for _, cells in batch), fillvalue="")
+        for column, distinct, cells in zip(columns, seen, transposed, strict=False):
+            column += map(distinct.setdefault, cells[1:], cells[1:])
+    if not numbers:
+        raise InputError(f"no rows of orders are left; check {option('skip')}")
+    return Entries(table, np.array(numbers), [np.array(column, dtype=object) for column in columns])
+
+
+def _rows(table: Table, quantity: int, skip: Skip, remarks: Remarks) -> Iterator[Row]:
+    delimiter = table.sheet.delimiter
+    skipped, headers, swallowing = [], [], []
     for row, cells in table.body:
         if row in skip.rows:
             skipped.append(row)
-            continue
-        if cells == table.header:
+        elif cells == table.header:
             headers.append(row)
-            continue
-        if delimiter and len(cells) > table.width:
-            _refuse_shifted(row, cells, source, quantity)
-        text = "\0".join(cells if delimiter else map(str, cells))
-        if (
-            delimiter
-            and "\n" in text
-            and any(_looks_like_rows(cell, delimiter, table.width) for cell in cells)
-        ):
-            swallowing.append(row)
-        last = cells + [""] * (needed - len(cells))
-        if names.TOTAL_STEM.search(text.lower()):
-            entries.possible_totals[len(entries.rows)] = last
         else:
-            for column, seen in kinds.items():
-                seen.update(map(str, cells[column : column + 1]))
-        entries.rows.append(row)
-        entries.quantities.append(last[quantity])
-        entries.dates.append(last[date or 0])
-    if last:
-        entries.possible_totals[len(entries.rows) - 1] = last
+            if delimiter and len(cells) > table.width:
+                _refuse_shifted(row, cells, table, quantity)
+            if (
+                delimiter
+                and "\n" in "".join(cells)
+                and any(_looks_like_rows(cell, delimiter, table.width) for cell in cells)
+            ):
+                swallowing.append(row)
+            yield row, cells
     above = [row for row, _ in table.above]
     if above:
         # A title is expected there, but a number in the quantities' column may be an order.
@@ -80,12 +91,6 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
         (remarks.warnings if doubtful else remarks.notes).append(
             f"left out {named_rows(above)}, above the header"
         )
-    for column, seen in kinds.items():
-        if len(found := sorted(set(map(names.plain, seen)) - {"", "none"})) > 1:
-            remarks.warnings.append(
-                f"column {table.label(column)!r} holds {show(found)}, and all rows are pooled; "
-                "keep one product, in one unit, to a file"
-            )
     if headers:
         remarks.notes.append(f"left out {named_rows(headers)}, where the header is repeated")
     if skipped:
@@ -97,18 +102,17 @@ def collect(source: Source, quantity: int, date: int | None, skip: Skip, remarks
             f"a quoted cell in {named_rows(swallowing)} holds what look like further rows; "
             "check its quotation marks"
         )
-    return entries
 
 
 def _looks_like_rows(cell: str, delimiter: str, width: int) -> bool:
     return "\n" in cell and cell.count(delimiter) >= width - 1
 
 
-def _refuse_shifted(row: int, cells: list[str], source: Source, quantity: int) -> None:
+def _refuse_shifted(row: int, cells: list[str], table: Table, quantity: int) -> None:
     """Empty cells past the header's end are harmless, unless a comma may have split the quantity."""
-    width = source.table.width
+    width = table.width
     pair = cells[quantity : quantity + 2]
-    unusual = source.delimiter == "," and len(cells) > source.table.usual_length
+    unusual = table.sheet.delimiter == "," and len(cells) > table.usual_length
     if filled(cells[width:]) or (unusual and filled(pair) == 2 and is_number(",".join(pair))):
         raise InputError(
             f"row {row} has {len(cells)} cells where the table has {width}; put quotes around a cell "
@@ -116,49 +120,53 @@ def _refuse_shifted(row: int, cells: list[str], source: Source, quantity: int) -
         )
 
 
-def totals(table: Table, entries: Entries, sizes: Floats, remarks: Remarks) -> Flags:
-    """Which rows are totals or subtotals. One that has a date must both say so and add up."""
-    found = np.zeros(sizes.size, dtype=bool)
-    running = np.append(0, np.cumsum(np.where(np.abs(sizes) < 1e300, sizes, 0)))
-    usual = np.median([filled(cells) for _, cells in table.sample])
-    in_totals, section = 0.0, 0
-    doubtful = []
-    for position, cells in entries.possible_totals.items():
-        words = [names.plain(cell) for cell in cells]
-        labelled = any(map(names.TOTAL_LABEL.fullmatch, words))
-        sums = np.array([running[position] - in_totals, running[position] - running[section]])
-        adds_up = position > 0 and bool((np.abs(sums - sizes[position]) <= 1e-6 * np.abs(sums)).any())
-        sparse, last = filled(cells) < usual, position == sizes.size - 1
-        if any(is_date(cells[column]) for column in table.dated):
-            is_total = labelled and adds_up and last and position > 2
-            suspect = adds_up and last and position >= _ORDERS_THAT_PROVE_A_SUM
-        elif labelled:
-            is_total, suspect = bool(table.dated) or adds_up or sparse or last, True
-        elif any(map(names.HAS_TOTAL.search, words)):
-            is_total, suspect = adds_up or (bool(table.dated) and sparse), sparse
-        else:
-            suspect = last and adds_up and position > 2
-            is_total = suspect and (sparse or position >= _ORDERS_THAT_PROVE_A_SUM)
-        if is_total:
-            found[position], section = True, position + 1
-            in_totals += running[position + 1] - running[position]
-        elif suspect:
-            doubtful.append(entries.rows[position])
-    if found.any():
-        remarks.warnings.append(
-            f"left out {named_rows(np.array(entries.rows)[found].tolist())}, taken for a total"
-        )
-    if doubtful:
-        remarks.warnings.append(
-            f"kept {named_rows(doubtful)}, which may be a total; "
-            f"if so, leave it out with {option('skip', doubtful[:1])}"
-        )
-    return found
+def fill_merged_cells(entries: Entries, quantity: int, remarks: Remarks) -> Flags:
+    """A merged cell holds for each of its rows, but a quantity counts once. Gives the rows that only share one."""
+    sharing = np.zeros(entries.rows.size, dtype=bool)
+    for column, first_row, last_row in entries.table.sheet.marks.merges:
+        first, stop = np.searchsorted(entries.rows, [first_row, last_row + 1])
+        if first < stop and entries.rows[first] == first_row and column < len(entries.columns):
+            entries.columns[column][first + 1 : stop] = entries.columns[column][first]
+            sharing[first + 1 : stop] |= column == quantity
+    if sharing.any():
+        remarks.notes.append(f"left out {entries.named(sharing)}, under a merged quantity, which counts once")
+    return sharing
 
 
-def orders_among(entries: Entries, sizes: Floats, candidates: Flags, skip: Skip, remarks: Remarks) -> Flags:
-    """Which of the candidates have a quantity that is an order's. Any other must be of a kind to skip."""
-    rows, cells = np.array(entries.rows), entries.quantities
+def read_quantities(entries: Entries, quantity: int, options: Options, remarks: Remarks) -> Floats:
+    """Each row's number, whatever unit follows it; NaN if it has none."""
+    cells = each(lambda cell: split_unit(cell)[0], entries.columns[quantity])
+    return read_numbers(cells, entries.rows, options.decimal, entries.table.sheet.delimiter, remarks)
+
+
+def in_other_units(entries: Entries, quantity: int, among: Flags, skip: Skip, remarks: Remarks) -> Flags:
+    """Which rows have another unit than most have, or than the header names. Such a quantity counts as text."""
+    cells = entries.columns[quantity]
+    units = np.array(each(lambda cell: split_unit(cell)[1], cells), dtype=object)
+    counts = Counter(units[among])
+    in_header = [unit for unit in counts if unit in re.findall(r"\w+", key_of(entries.table.name(quantity)))]
+    usual = (in_header or [unit for unit, _ in counts.most_common(1)] or [""])[0]
+    others, bare = among & (units != usual) & (units != ""), among & (units == "")
+    if usual and others.any() and "text" not in skip.kinds:
+        first, second = np.argmax(among & (units == usual)), np.argmax(others)
+        raise InputError(
+            f"row {entries.rows[first]} has {show(cells[first])} and row {entries.rows[second]} has "
+            f"{show(cells[second])}, in different units; convert them to one, or choose rows with {option('where')}"
+        )
+    if usual and bare.any() and not in_header:
+        remarks.warnings.append(
+            f"the quantities are in {usual!r}, and so is taken to be {entries.named(bare)}, without a unit"
+        )
+    elif usual:
+        remarks.notes.append(f"the quantities are in {usual!r}")
+    return others
+
+
+def orders_among(
+    entries: Entries, quantity: int, sizes: Floats, candidates: Flags, options: Options, remarks: Remarks
+) -> Flags:
+    """Which of the candidates have a quantity that is an order's. Any other must be of a kind to skip or to net."""
+    rows, cells, skip = entries.rows, entries.columns[quantity], options.skip
     unreadable = ~(np.abs(sizes) <= 10.0**MAX_DECIMAL_EXPONENT) & candidates
     blank = np.zeros_like(unreadable)
     for position in np.flatnonzero(unreadable):
@@ -169,6 +177,8 @@ def orders_among(entries: Entries, sizes: Floats, candidates: Flags, skip: Skip,
                 "open the workbook in a spreadsheet program and save it again"
             )
     kinds = {"returns": (sizes < 0) & candidates & ~unreadable, "missing": blank, "text": unreadable & ~blank}
+    if options.net:
+        candidates = candidates & ~kinds.pop("returns")
     faults = {
         kind: np.flatnonzero(flags) for kind, flags in kinds.items() if flags.any() and kind not in skip.kinds
     }
@@ -182,9 +192,10 @@ def orders_among(entries: Entries, sizes: Floats, candidates: Flags, skip: Skip,
         }[kind]
         others = sorted(rows[np.concatenate(list(faults.values()))].tolist())[1:]
         also = f" (no order's quantity in {named_rows(others)} either)" if others else ""
-        remedy = option("skip", [kind for kind in _LEFT_OUT if kind in faults or kind in skip.kinds])
+        remedy = option("skip", [kind for kind in KINDS_TO_SKIP if kind in faults or kind in skip.kinds])
+        net = f"take returns off their orders with {option('returns', 'net')}, " * ("returns" in faults)
         raise InputError(
-            f"row {rows[first]}: {fault}{also}; correct it, or leave such rows out with {remedy}"
+            f"row {rows[first]}: {fault}{also}; correct it, {net}or leave such rows out with {remedy}"
         )
     kept = candidates.copy()
     for kind, flags in (kinds | {"zeros": (sizes == 0) & candidates}).items():

@@ -11,6 +11,8 @@ from ..files.problem_file import to_toml
 from ..model.numbers import Number
 from ..order_sizes.base import OrderSize
 from .likelihood import Candidate
+from .periods import Period
+from .tables import printable
 
 _COMMENT_WIDTH = 100
 
@@ -35,6 +37,9 @@ class Fit:
     warnings: tuple[str, ...]
     # The law's table if it names the history's file instead of listing the sizes.
     _reference: dict[str, Any] | None = None
+    #: The sheet, the columns, the rows kept and the period.
+    summary: str = ""
+    period: Period | None = None
 
     def _demand(self) -> dict[str, Any]:
         return {
@@ -44,7 +49,9 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """What ``weeda fit --json`` prints."""
-        return self._demand() | {
+        return {
+            "summary": self.summary,
+            **self._demand(),
             "arrival_rate_error": self.arrival_rate_error,
             "time_unit": self.time_unit,
             "orders": self.orders,
@@ -64,9 +71,10 @@ class Fit:
                 "State rates, production_cost and holding_cost per that unit too."
             )
         return [
+            *([f"Read: {self.summary}."] if self.summary else []),
             f"{self.orders:,} orders, of mean size {significant(self.mean_size, 6)}.",
             rate,
-            *(f"Note: {note}." for note in self.notes),
+            *(f"Note: {note}." for note in self.notes if note != self.summary),
             *(f"Warning: {warning}." for warning in self.warnings),
         ]
 
@@ -93,7 +101,7 @@ class Fit:
             line
             for remark in self._remarks()
             for line in textwrap.wrap(
-                _printable(remark), _COMMENT_WIDTH, subsequent_indent="  ", break_on_hyphens=False
+                printable(remark), _COMMENT_WIDTH, subsequent_indent="  ", break_on_hyphens=False
             )
         ]
         lines += ["", *text_table(self._comparison()).split("\n")]
@@ -110,8 +118,3 @@ class Fit:
         header, *rows = self._comparison()
         summary = [[remark] for remark in (*self._remarks(), f"Order sizes: {self.order_size!r}")]
         return html_table((), summary) + html_table(header, rows)
-
-
-def _printable(text: str) -> str:
-    """Text from a file cannot end a comment, or steer a terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)

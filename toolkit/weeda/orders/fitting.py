@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..display import significant
-from ..errors import InputError, WeedaWarning, check_keys
-from ..files.text import name_of
+from ..errors import InputError, check_keys
 from ..model.numbers import Floats, number
 from ..order_sizes.atomic import Deterministic, Empirical
 from ..order_sizes.base import OrderSize
@@ -19,8 +16,8 @@ from .arrays import as_orders
 from .arrivals import estimate_arrivals
 from .fit_results import Fit
 from .likelihood import ESTIMATORS, FIGURES, Candidate, compare_laws
-from .options import Remarks, choice, option
-from .orders import SIZE_OPTIONS, Orders, read_orders
+from .options import READING_OPTIONS, Options, Remarks, choice, option
+from .orders import Orders, announce, is_table, prefix, read_quietly
 
 __all__ = ["Fit", "fit"]
 
@@ -40,16 +37,26 @@ def fit(
 
     Parameters
     ----------
-    orders : a file's name, what :func:`read_orders` returned, or the sizes as an array or a Series.
+    orders : a file's name, a DataFrame, what :func:`read_orders` returned, or the sizes as an array or a Series.
     times : with an array of sizes, the orders' dates or times.
     time_unit : what the rate is per: second, minute, hour, day (the default), workday, week, month or year.
     law : the law to use, or ``"empirical"``. By default the best, unless the history itself serves better.
-    options : those of :func:`read_orders`, for a file.
+    options : those of :func:`read_orders`, for a table. Arrays take ``from_``, ``to`` and ``date_order``.
 
     >>> demand = fit([4, 4, 4, 9] * 10, times=np.cumsum(np.random.default_rng(1).exponential(0.5, 40)))
     >>> demand.order_size.to_dict()
     {'law': 'discrete', 'sizes': [4, 9], 'probabilities': [0.75, 0.25]}
     """
+    demand = fit_quietly(orders, times, time_unit=time_unit, law=law, **options)
+    # Orders that were read before have already given their own warnings.
+    announce(demand.warnings[len(orders.warnings) if isinstance(orders, Orders) else 0 :], orders)
+    return demand
+
+
+def fit_quietly(
+    orders: Any, times: Any = None, *, time_unit: str | None = None, law: str | None = None, **options: Any
+) -> Fit:
+    """The fit with its warnings, which are not yet raised."""
     if law is not None:
         law = choice("law", law, [*ESTIMATORS, "empirical"])
     history = _history(orders, times, options)
@@ -67,11 +74,10 @@ def fit(
     arrivals = None
     if history.times is not None:
         try:
-            arrivals = estimate_arrivals(history.times[placed], time_unit, remarks)
+            arrivals = estimate_arrivals(history.times[placed], time_unit, remarks, history.period)
         except InputError as error:
-            where = f"{name_of(orders)}: " if isinstance(orders, str | os.PathLike) else ""
-            raise InputError(f"{where}{error}") from None
-    elif isinstance(orders, str | os.PathLike) and options.get("date_column") is not False:
+            raise InputError(f"{prefix(orders)}{error}") from None
+    elif is_table(orders) and options.get("date_column") is not False:
         remarks.warnings.append(
             "no column of dates or times was found, so there is no arrival_rate; "
             f"name one with {option('date_column')}"
@@ -79,8 +85,6 @@ def fit(
     candidates = compare_laws(sizes)
     order_size = _chosen(sizes, candidates, law, remarks)
     by_file = isinstance(order_size, Empirical) and origin and order_size.atoms[0].size > _FEW_SIZES
-    for warning in remarks.warnings:
-        warnings.warn(warning, WeedaWarning, stacklevel=2)
     return Fit(
         arrival_rate=number("arrival_rate", significant(arrivals.rate, FIGURES)) if arrivals else None,
         arrival_rate_error=arrivals.error if arrivals else None,
@@ -92,20 +96,23 @@ def fit(
         notes=(*history.notes, *remarks.notes),
         warnings=(*history.warnings, *remarks.warnings),
         _reference={"law": "empirical"} | origin if by_file else None,
+        summary=history.summary,
+        period=history.period,
     )
 
 
 def _history(orders: Any, times: Any, options: dict[str, Any]) -> Orders:
-    check_keys("fit", options, (), (*SIZE_OPTIONS, "date_column", "date_order"))
-    is_file = isinstance(orders, str | os.PathLike)
-    if times is not None and (is_file or isinstance(orders, Orders)):
-        raise InputError("times: they go with an array of sizes; for a file, name its columns by keyword")
-    if is_file:
-        return read_orders(orders, **options)
-    date_order = None if isinstance(orders, Orders) else options.pop("date_order", None)
-    if options:
-        raise InputError(f"{next(iter(options))}: it applies to a file only; leave it out")
-    return orders if isinstance(orders, Orders) else as_orders(orders, times, date_order)
+    check_keys("fit", options, (), (*READING_OPTIONS, "from_"))
+    if times is not None and (is_table(orders) or isinstance(orders, Orders)):
+        raise InputError("times: they go with an array of sizes; for a table, name its columns by keyword")
+    if is_table(orders):
+        return read_quietly(orders, Options.parse(options))
+    for key in options:
+        if isinstance(orders, Orders):
+            raise InputError(f"{key}: these orders are read already; give it to read_orders")
+        if key not in ("date_order", "from", "from_", "to"):
+            raise InputError(f"{key}: it applies to a DataFrame or a file only; leave it out")
+    return orders if isinstance(orders, Orders) else as_orders(orders, times, Options.parse(options))
 
 
 def _chosen(sizes: Floats, candidates: tuple[Candidate, ...], law: str | None, remarks: Remarks) -> OrderSize:

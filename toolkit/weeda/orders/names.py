@@ -1,4 +1,8 @@
-"""What the words in a header or a row's label say."""
+"""What the words in a header or a row's label say.
+
+No list of words can cover every language. So a name that is not understood never settles a choice:
+it leads to a question or a warning.
+"""
 
 from __future__ import annotations
 
@@ -6,35 +10,60 @@ import re
 import unicodedata
 from typing import Any
 
-QUANTITY = re.compile(
-    r"\b(\w*quantit(y|ies|e|a)|\w*qty|qte|\w*menge|anzahl|aantal|hoeveelheid|cantidad|quantidade)\b"
-    r"|\border ?sizes?\b|数量|количество"
+_QUANTITY = (
+    r"quantit(?:y|ies|e|a)|qty|qte|menge|anzahl|aantal|hoeveelheid|cantidad|quantidade|"
+    r"order ?sizes?|数量|количество"
 )
-#: Names of the quantity only where no column has one of the above.
-MEASURE = re.compile(
-    r"\b(sizes?|demand|ordered|units|pieces|pcs|stuck|stuks|volume|weight|gewicht|kg|tons|tonnes|lit(re|er)s)\b"
+_DEMAND = r"demand|ordered|sold"
+_COUNT = r"units|pieces|pcs|stuck|stuks"
+_MEASURE = r"sizes?|volume|weight|gewicht|kg|tons|tonnes|lit(?:re|er)s|cases|boxes|cartons|pallets"
+#: Words that may stand beside a quantity's name without making it another quantity.
+_NEUTRAL = (
+    r"orders?|ord|sales?|line|item|product|total|net|shipped|delivered|invoiced|billed|requested|purchased|"
+    r"number|no|of|in|de|bestell(?:te?)?|auftrags|liefer|besteld|commandee|livree|pedida|vendida|ordinata|"
+    r"\b(?:[tglm]|lbs?)\b"
 )
-NOT_QUANTITY = re.compile(
-    r"\b(id|no|nr|num|\w*(number|nummer)|index|line|row|code|sku|zip|year|customer|invoice|"
-    r"\w*(price|preis|prijs)|prix|cost|value|revenue|discount|eur|usd|gbp)\b|^order$|[#€$£%]"
+# Matched inside words too, since many systems write names like QUANTITYORDERED.
+QUANTITY = re.compile(_QUANTITY)
+DEMAND = re.compile(rf"\b({_DEMAND})\b|(units|pcs)(sold|ordered)")
+COUNT = re.compile(rf"\b({_COUNT})\b")
+MEASURE = re.compile(rf"\b({_MEASURE})\b")
+_UNDERSTOOD = re.compile(rf"(?:{_QUANTITY}|{_DEMAND}|{_COUNT}|{_MEASURE}|{_NEUTRAL}|[\W\d])+")
+STOCK = re.compile(r"on ?hand|\bstock\b|in ?stock|inventory|avail|balance|bestand|lager|voorraad")
+MONEY = re.compile(r"price|preis|prijs|\b(prix|cost|value|revenue|discount|eur|usd|gbp|chf)\b|[€$£¥%]")
+#: Names of a quantity in some files, and of money in others.
+AMOUNT = re.compile(r"amount|\b(sales|total|sum|net|gross)\b|betrag|bedrag|montant|import[eo]\b|umsatz")
+IDENTIFIER = re.compile(
+    r"\b(id|(no|nr|num|\w*number)(?!\.? of\b)|\w*nummer|index|line|row|code|sku|zip|customer|invoice)\b|^order$|#"
 )
+ORDER = re.compile(
+    r"^(sales )?(order|invoice|auftrags?|bestell(ung)?|beleg) ?(id|no|nr|num(ber|mer)?|#)?\.?$"
+)
+CUSTOMER = re.compile(r"customer|client|kunde|klant")
 #: Columns whose entries must all be the same if the quantities are to add up.
 KIND = re.compile(
-    r"^(product|item|article|artikel|sku|material|unit|uom|einheit|eenheid)( ?(name|code|id|no|nr))?$"
+    r"^(product|item|article|artikel|sku|material|stock(?= ?code)|unit|uom|einheit|eenheid)"
+    r"[ -]?(name|code|id|no|nr|number|nummer)?\.?$"
 )
+STATUS = re.compile("status|cancel")
 CALENDAR = re.compile(r"\b(\w*(date|datum)|datetime|timestamp|fecha|data)\b|日期|日付|дата")
 TIME = re.compile(
     rf"{CALENDAR.pattern}|"
     r"^((order|arrival) )?(time|t|when|arrival|period|\w*zeit|tijd|day|hour|minute|week|tag|dag)s?\b"
 )
+YEAR = re.compile(r"\b(year|yr|jahr|jaar|annee|ann?o)\b|^年$")
+MONTH = re.compile(r"\b((year)?month|monat|maand|mois|mese?)\b|^月$")
+WEEK = re.compile(r"\b((year|calendar)?week|wk|kw|\w*woche|semaine|semana|settimana)\b")
+DAY = re.compile(r"\b(day|tag|dag|jour|dia|giorno)\b(?!.*(week|year))|^日$")
 _TOTAL = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum)|(zwischen|gesamt|end)?summe|gesamt(ergebnis)?|"
     r"somme|suma|average|mean|合计|合計|итого"
 )
 TOTAL_LABEL = re.compile(rf"\W*({_TOTAL})\W*")
 HAS_TOTAL = re.compile(rf"\b({_TOTAL})\b")
-#: A quick first look, since it is taken at every row.
-TOTAL_STEM = re.compile("tota|sum|gesamt|somme|average|mean|合|итого")
+#: A quick first look, since it is taken at every cell.
+TOTAL_STEM = re.compile("tota|sum|gesamt|somme|average|mean|合|итого", re.IGNORECASE)
+_LONGEST = 200
 
 
 def plain(name: Any) -> str:
@@ -47,6 +76,26 @@ def plain(name: Any) -> str:
     return " ".join(letters.casefold().replace("_", " ").split())
 
 
-def says(pattern: re.Pattern[str], name: Any) -> bool:
-    """Whether a name has one of the pattern's words, also inside camel case."""
-    return bool(pattern.search(plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)[:200]))))
+def _words(name: Any) -> str:
+    return plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)[:_LONGEST]))
+
+
+def says(name: Any, *patterns: re.Pattern[str]) -> bool:
+    """Whether a name has a word of one of the patterns, also inside camel case."""
+    words = _words(name)
+    return any(pattern.search(words) for pattern in patterns)
+
+
+def is_understood(name: Any) -> bool:
+    """Whether every word is one that a name of ordered quantities may have.
+
+    >>> is_understood("QUANTITYORDERED"), is_understood("Qty (kg)"), is_understood("Qty reserved")
+    (True, True, False)
+    """
+    # One word in brackets is a unit.
+    words = re.sub(r"[(\[](in )?\w+\.?[)\]]", "", _words(name))
+    return len(words) < 60 and bool(_UNDERSTOOD.fullmatch(words))
+
+
+def of_the_calendar(name: Any) -> bool:
+    return says(name, TIME, YEAR, MONTH, WEEK, DAY)

@@ -1,12 +1,11 @@
-"""Reading an order history from a CSV, TSV or xlsx file."""
+"""Reading an order history from a file or a data frame."""
 
 from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,12 @@ from ..errors import InputError, WeedaWarning
 from ..files.text import name_of, read_bytes
 from ..limits import MAX_HISTORY_BYTES
 from ..model.numbers import Floats
-from .entries import collect, orders_among, totals
-from .options import DATE_ORDERS, DECIMALS, Remarks, Skip, choice, name_or_position
-from .quantities import read_numbers
+from .formats.frame import frame_sheet, is_frame
+from .options import Options, Remarks
+from .periods import Period
+from .reading import TableReading
 from .sources import find_table
-from .times import read_times
-
-#: The options that bear on the sizes, which a problem file's empirical law therefore takes too.
-SIZE_OPTIONS = ("column", "sheet", "decimal", "delimiter", "encoding", "skip")
+from .tables import Table, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +28,7 @@ class Orders:
 
     ``times`` is ``datetime64`` for dates, ``timedelta64`` for times without dates, floats for plain numbers,
     or None. ``rows`` holds each order's row. ``notes`` and ``warnings`` say what was read and left out.
+    ``summary``, which is also the first note, gives the sheet, the columns, the rows kept and the period.
     """
 
     sizes: Floats
@@ -40,6 +38,8 @@ class Orders:
     warnings: tuple[str, ...] = ()
     # The keys with which a problem file reads the same sizes; empty if no file holds them.
     _origin: dict[str, Any] = field(default_factory=dict)
+    period: Period | None = None
+    summary: str = ""
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -50,74 +50,90 @@ class Orders:
 
 
 def read_orders(
-    path: str | os.PathLike[str],
+    path: Any,
     column: str | int | None = None,
     *,
-    date_column: str | int | bool | None = None,
+    date_column: str | int | bool | Iterable[str | int] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     skip: Iterable[str | int] | str | int = (),
+    where: Iterable[str] | str | Mapping[str, Any] = (),
+    order_column: str | int | None = None,
+    returns: str | None = None,
+    from_: Any = None,
+    to: Any = None,
+    **reserved: Any,
 ) -> Orders:
-    """Read a table with one order a row; ``-`` is standard input.
+    """Read a table of orders: a file, ``-`` for standard input, or a pandas DataFrame.
 
     An option is needed only where the file leaves a doubt, and the error then names it.
 
     Parameters
     ----------
     column : the quantities' column, by name in any letter case or by position from 1.
-    date_column : likewise for the dates or times; ``False`` reads the sizes alone.
+    date_column : likewise the dates, or the columns of year, month and day; ``False`` reads the sizes alone.
     sheet : a workbook's sheet, by name or position.
     decimal : ``"point"`` or ``"comma"``.
     date_order : ``"dmy"``, ``"mdy"`` or ``"ymd"``.
     delimiter : one character, or ``"tab"``.
     encoding : a code page, such as ``"cp1251"``.
-    skip : rows to leave out: their numbers, or ``"returns"``, ``"missing"``, ``"text"`` and ``"zeros"``.
+    skip : rows to leave out: their numbers, ``"returns"``, ``"missing"``, ``"text"``, ``"zeros"``, ``"hidden"``.
+    where : rows to keep: ``"COLUMN=VALUE"``, ``"COLUMN!=VALUE"``, a list of these, or a dict of values by column.
+    order_column : rows with the same value in this column are one order.
+    returns : ``"net"`` takes each return off the order that it cancels.
+    from_, to : the first and last day observed. ``**{"from": day}`` works too.
     """
-    column, sheet = name_or_position("column", column), name_or_position("sheet", sheet)
-    date_name = None if date_column is False else name_or_position("date_column", date_column)
-    if decimal is not None:
-        decimal = choice("decimal", {".": "point", ",": "comma"}.get(str(decimal), decimal), DECIMALS)
-    if date_order is not None:
-        date_order = choice("date_order", date_order, DATE_ORDERS)
-    to_skip, remarks = Skip.parse(skip), Remarks()
-    data = read_bytes(path, MAX_HISTORY_BYTES)
+    keywords = {
+        **{"column": column, "date_column": date_column, "sheet": sheet, "decimal": decimal, "skip": skip},
+        **{"date_order": date_order, "delimiter": delimiter, "encoding": encoding, "where": where},
+        **{"order_column": order_column, "returns": returns, "from_": from_, "to": to},
+    }
+    orders = read_quietly(path, Options.parse(keywords | reserved))
+    announce(orders.warnings, path)
+    return orders
+
+
+def is_table(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) or is_frame(given)
+
+
+def prefix(source: Any) -> str:
+    """How a message about a history starts."""
+    return f"{name_of(source)}: " if isinstance(source, str | os.PathLike) else ""
+
+
+def announce(reservations: Iterable[str], source: Any) -> None:
+    for reservation in reservations:
+        warnings.warn(os.path.basename(prefix(source)) + reservation, WeedaWarning, stacklevel=3)
+
+
+def read_quietly(source: Any, options: Options) -> Orders:
+    """The orders with their warnings, which are not yet raised."""
+    remarks = Remarks()
+    data = None if is_frame(source) else read_bytes(source, MAX_HISTORY_BYTES)
     try:
-        source = find_table(data, column, sheet, delimiter, encoding)
-        table = source.table
-        quantity = table.quantity_column()
-        date = None if date_column is False else table.date_column(date_name, quantity)
-        remarks.notes.append(
-            f"quantities from column {table.label(quantity)!r}"
-            + ("" if date is None else f", times from column {table.label(date)!r}")
-            + ("" if source.sheet is None else f", on sheet {source.sheet!r}")
-        )
-        entries = collect(source, quantity, date, to_skip, remarks)
-        sizes = read_numbers(entries.quantities, entries.rows, decimal, source.delimiter, remarks)
-        kept = orders_among(entries, sizes, ~totals(table, entries, sizes, remarks), to_skip, remarks)
-        if not sizes[kept].any():
-            raise InputError(
-                f"column {table.label(quantity)!r} has no quantity above 0; check it, or name another"
-            )
-        rows, times = list(compress(entries.rows, kept)), None
-        if date is not None:
-            cells = list(compress(entries.dates, kept))
-            times = read_times(table.label(date), cells, rows, date_order, decimal, source.delimiter, remarks)
+        if data is not None:
+            table = find_table(data, options, remarks)
+        elif options.sheet or options.delimiter or options.encoding:
+            raise InputError("sheet, delimiter and encoding apply to a file only; leave them out")
+        else:
+            table = Table(frame_sheet(source), options.column)
+        reading = TableReading(table, options, remarks)
     except InputError as error:
-        raise InputError(f"{name_of(path)}: {error}") from None
-    for warning in remarks.warnings:
-        warnings.warn(f"{os.path.basename(name_of(path))}: {warning}", WeedaWarning, stacklevel=2)
-    given = (table.label(quantity), source.sheet, decimal, delimiter, encoding, to_skip.to_list() or None)
-    origin = {"file": os.path.realpath(path)} | dict(zip(SIZE_OPTIONS, given, strict=True))
+        raise InputError(prefix(source) + printable(str(error))) from None
+    named, summary = data is not None and _can_be_named(source), reading.summary()
     return Orders(
-        sizes[kept],
-        times,
-        np.array(rows),
-        tuple(remarks.notes),
-        tuple(remarks.warnings),
-        {key: value for key, value in origin.items() if value is not None and _can_be_named(path)},
+        reading.sizes,
+        reading.times,
+        reading.rows,
+        (summary, *map(printable, remarks.notes)),
+        tuple(map(printable, remarks.warnings)),
+        {"file": os.path.realpath(source)} | reading.keys() if named else {},
+        reading.period,
+        summary,
     )
 
 

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 and 1'234.5.
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 and 1'234.5, perhaps before a unit.
 
 One column has one decimal mark. Any cell that can be read in only one way settles it for the others.
 """
@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from ..errors import InputError
 from ..model.numbers import Floats, show
 from .options import DECIMALS, Remarks, option
 
-UNSAVED_FORMULA = "=(unsaved)"
+#: A column, or the numbers of its rows.
+Cells = list[Any] | np.ndarray
 
 _PLAIN_SIGNS = str.maketrans("−–－＋．，\u00a0\u202f\u2009’", "---+.,   '")
 _ACCOUNTING_NEGATIVE = re.compile(r"\(([^-+]+)\)|([^-+]+)-")
@@ -31,6 +33,23 @@ def _pattern(point: str, thousands: str) -> re.Pattern[str]:
 _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
 # The commonest form, tried first for speed.
 _CLEAR_POINT = re.compile(r"\d+\.(?:\d\d?|\d{4,})")
+_LONGEST = 400
+# A lone k is a thousand, and no unit.
+_WITH_UNIT = re.compile(
+    r"\s*([-+−(]?[\d.,][\d.,'’\s]*?\)?-?)\s*(?![kK]\s*$)([^\W\d_²³]{1,12}[²³]?|[cd]?m[23])\.?\s*"
+)
+
+
+def split_unit(cell: Any) -> tuple[Any, str]:
+    """A cell without its unit, and the unit in a form that singular and plural share.
+
+    >>> split_unit("12 Boxes"), split_unit("1box"), split_unit("12")
+    (('12', 'box'), ('1', 'box'), ('12', ''))
+    """
+    match = isinstance(cell, str) and len(cell) <= _LONGEST and _WITH_UNIT.fullmatch(cell)
+    if not match or not is_number(match[1]):
+        return cell, ""
+    return match[1], re.sub("(?<=[xh])es$|(?<=..)s$", "", match[2].casefold())
 
 
 def _readings(cell: Any) -> tuple[float, float]:
@@ -38,6 +57,8 @@ def _readings(cell: Any) -> tuple[float, float]:
     if not isinstance(cell, str):
         value = float(str(cell)) if type(cell) in (int, float) else math.nan
         return value, value
+    if len(cell) > _LONGEST:
+        return math.nan, math.nan
     if _CLEAR_POINT.fullmatch(cell):
         return float(cell), math.nan
     text = (cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)).strip()
@@ -54,15 +75,26 @@ def is_number(cell: Any) -> bool:
     return not all(map(math.isnan, _readings(cell)))
 
 
+def rough_value(cell: Any) -> float:
+    """The cell's value by itself, for a first look at a column; NaN if it has none."""
+    point, comma = _readings(cell)
+    return comma if math.isnan(point) else point
+
+
 def is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
+def each(function: Callable[[Any], Any], cells: Iterable[Any]) -> list[Any]:
+    """The function's value for each cell, worked out once for cells that are alike."""
+    return list(map(cache(function), cells))
+
+
 def read_numbers(
-    cells: Sequence[Any], rows: Sequence[int], decimal: str | None, delimiter: str | None, remarks: Remarks
+    cells: Cells, rows: Cells, decimal: str | None, delimiter: str | None, remarks: Remarks
 ) -> Floats:
     """A column's values, with NaN for each cell that is not a number."""
-    point, comma = np.array([_readings(cell) for cell in cells]).reshape(-1, 2).T
+    point, comma = np.array(each(_readings, cells)).reshape(-1, 2).T
     if decimal is not None:
         return point if decimal == "point" else comma
     only_point = np.flatnonzero(np.isnan(comma) & ~np.isnan(point))

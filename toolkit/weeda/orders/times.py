@@ -1,19 +1,19 @@
-"""A column of order times: dates, times without dates, or numbers."""
+"""A column of order times: dates, months or weeks, times without dates, or numbers."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import show
+from ..model.numbers import Flags, show
 from . import names
 from .dates import DAY, instants, is_clock, is_date, read_clocks, read_dates, refuse_faults
-from .options import Remarks
-from .quantities import is_number, read_numbers
+from .options import Options, Remarks, option
+from .quantities import Cells, each, is_number, read_numbers
+from .spans import is_span, span
 
 # Numbers in these ranges stand for dates from about 1955 or 2001 to about 2100.
 _SERIAL_DAYS = (20_000, 75_000)
@@ -22,24 +22,83 @@ _SERIAL_OF_1970 = 25_569
 _SAMPLE = 50
 #: Dates without separators or without a year, such as 240131, 31012024 and 31.01.
 _RUN_TOGETHER = re.compile(r"\d{5,8}|[0-3]?\d\.(0[1-9]|1[0-2])")
+# Jan-24 is a day and not a month, if the years that it would mean are spread wider than this.
+_MOST_SHORT_YEARS = 10
+
+
+class Times(NamedTuple):
+    """``at`` is ``datetime64`` for dates, ``timedelta64`` for times without dates, floats for an unknown unit."""
+
+    at: np.ndarray
+    #: Each time on the clock of its own zone, which says to which day it belongs.
+    local: np.ndarray
+    #: The length of the month or week that each names, if they do.
+    lengths: np.ndarray | None = None
 
 
 def read_times(
-    name: Any,
-    cells: Sequence[Any],
-    rows: Sequence[int],
-    date_order: str | None,
-    decimal: str | None,
+    name: str,
+    cells: np.ndarray,
+    rows: np.ndarray,
+    needed: Flags,
+    options: Options,
     delimiter: str | None,
     remarks: Remarks,
-) -> np.ndarray:
-    """``datetime64`` for dates, ``timedelta64`` for times without dates, floats for an unknown unit."""
-    dates, clocks, numbers = (sum(map(test, cells[:_SAMPLE])) for test in (is_date, is_clock, is_number))
-    if dates >= max(clocks, numbers):
-        return read_dates(cells, rows, date_order)
-    if clocks >= numbers:
-        return read_clocks(cells, rows)
-    values = read_numbers(cells, rows, decimal, delimiter, remarks)
+) -> tuple[Times, Flags]:
+    """The times that can be read, and which those are. One that is ``needed`` must be."""
+    sample = (cells[needed] if needed.any() else cells)[:_SAMPLE]
+    dates, clocks, spans, numbers = (
+        sum(map(test, sample)) for test in (is_date, is_clock, is_span, is_number)
+    )
+    if 2 * dates > max(2 * clocks - 1, 2 * spans, numbers) or not (clocks or numbers or spans):
+        test: Any = is_date
+    elif spans > max(clocks, numbers) or (spans == numbers > clocks and _are_spans(name, sample)):
+        test = is_span
+    else:
+        test = is_clock if clocks >= numbers else is_number
+    known = needed.copy()
+    known[~needed] = each(test, cells[~needed])
+    cells, rows = cells[known], rows[known]
+    if test is is_date:
+        return Times(*read_dates(cells, rows, options.date_order, remarks)), known
+    if test is is_span:
+        return _read_spans(name, cells, rows, remarks), known
+    if test is is_clock:
+        at = read_clocks(cells, rows)
+    else:
+        at = _read_numbers(
+            name, cells, rows, read_numbers(cells, rows, options.decimal, delimiter, remarks), remarks
+        )
+    return Times(at, at), known
+
+
+def _are_spans(name: str, sample: Cells) -> bool:
+    """Numbers like 202401 are months or weeks if the name says so, or if several rows share one."""
+    return (
+        names.says(name, names.MONTH, names.WEEK, names.CALENDAR)
+        or len(set(sample)) < len(sample)
+        or "period" in name.lower()
+    )
+
+
+def _read_spans(name: str, cells: np.ndarray, rows: np.ndarray, remarks: Remarks) -> Times:
+    weeks = names.says(name, names.WEEK) and not names.says(name, names.MONTH)
+    spans = each(lambda cell: span(cell, weeks), cells)
+    expected = "a week like 2024-W05" if weeks else "a month like 2024-01 (for weeks, call the column 'week')"
+    refuse_faults([k for k, found in enumerate(spans) if not found], cells, rows, expected)
+    starts, lengths = zip(*spans, strict=True)
+    if max(starts).year - min(starts).year > _MOST_SHORT_YEARS and not re.search(r"\d{4}", str(cells[0])):
+        raise InputError(
+            f"row {rows[0]}: {show(cells[0])} may be a month or a day without its year; "
+            f"write dates like 2024-01-31, or name another {option('date_column')}"
+        )
+    unit = "week" if max(lengths) == 7 else "month"
+    remarks.notes.append(f"the dates name whole {unit}s, so the period runs to the end of the last {unit}")
+    at = np.array(starts, dtype="datetime64[ms]")
+    return Times(at, at, np.array(lengths, dtype="timedelta64[D]"))
+
+
+def _read_numbers(name: str, cells: Cells, rows: Cells, values: np.ndarray, remarks: Remarks) -> np.ndarray:
     refuse_faults(
         np.flatnonzero(~(np.abs(values) < 1e100)).tolist(), cells, rows, "a number like the other times"
     )
@@ -47,17 +106,14 @@ def read_times(
     def within(bounds: tuple[float, float], scale: int = 1) -> bool:
         return bool(scale * bounds[0] <= values.min() and values.max() <= scale * bounds[1])
 
-    if dates > numbers / 2:
-        # Dates like 20240131, of which one is wrong.
-        return read_dates(cells, rows, date_order)
-    if within(_SERIAL_DAYS) and (names.says(names.CALENDAR, name) or not names.says(names.TIME, name)):
+    if within(_SERIAL_DAYS) and (names.says(name, names.CALENDAR) or not names.says(name, names.TIME)):
         remarks.notes.append("the dates are read as a spreadsheet's serial numbers")
         return instants(np.round((values - _SERIAL_OF_1970) * DAY))
     for scale, unit in ((1, "seconds"), (1000, "milliseconds")):
         if within(_UNIX_SECONDS, scale):
             remarks.notes.append(f"the dates are read as {unit} since 1970")
             return instants(values / scale)
-    if names.says(names.CALENDAR, name):
+    if names.says(name, names.CALENDAR):
         if all(_RUN_TOGETHER.fullmatch(str(cell).strip()) for cell in cells[:_SAMPLE]):
             raise InputError(
                 f"row {rows[0]}: {show(str(cells[0]))} in column {name!r} may be a date or a number; "

@@ -1,0 +1,153 @@
+"""Which column holds the dates, or which columns hold their year, month and day."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import InputError
+from ..model.numbers import show
+from . import names
+from .dates import is_date, month_number
+from .options import option
+from .quantities import is_blank, is_number
+from .spans import is_span
+from .tables import Table, is_value
+
+# So many numbers that all spell dates, over more than a month, are no order numbers.
+_ROWS_THAT_PROVE_DATES = 13
+_YEARS = range(1950, 2101)
+
+
+def dated(table: Table) -> list[int]:
+    """The columns that hold whole dates, or else those that hold months or weeks."""
+    numeric = table.holding(is_number)
+    for test in (is_date, is_span):
+        holding = table.holding(test)
+        # Digits alone are more often an order's number than a date, unless the header says so.
+        found = [
+            column for column in holding if column not in numeric or names.of_the_calendar(table.name(column))
+        ]
+        found = found or [column for column in holding if _all_spell_dates(table, column, test)]
+        if found:
+            return found
+    return []
+
+
+def _all_spell_dates(table: Table, column: int, test: Any) -> bool:
+    cells = table.cells(column)
+    months = {str(cell).strip()[:6] for cell in cells}
+    named = names.says(table.name(column), names.IDENTIFIER, names.QUANTITY, names.MONEY)
+    return len(cells) >= _ROWS_THAT_PROVE_DATES and len(months) > 1 and all(map(test, cells)) and not named
+
+
+def _whole_numbers(table: Table, column: int) -> list[int]:
+    """The column's first cells if all but a few are small whole numbers or months' names; else nothing."""
+    texts = [str(cell).strip() for cell in table.cells(column)]
+    numbers = [int(text) if re.fullmatch(r"\d{1,4}", text) else month_number(text) for text in texts]
+    return list(filter(None, numbers)) if 10 * numbers.count(0) <= max(len(numbers), 10) else []
+
+
+def _within(table: Table, column: int, allowed: range) -> bool:
+    numbers = _whole_numbers(table, column)
+    return bool(numbers) and all(number in allowed for number in numbers)
+
+
+def parts_by_value(table: Table) -> list[int]:
+    """Neighbouring columns that are year, month and day in any language: they put the rows in order."""
+    if len(table.sample) < _ROWS_THAT_PROVE_DATES:
+        return []
+    found = []
+    for year in (column for column in table.columns if _within(table, column, _YEARS)):
+        for month, day in ((year + 1, year + 2), (year - 1, year - 2), (year - 2, year - 1)):
+            if min(month, day) < 0 or names.says(table.name(day), names.QUANTITY, names.IDENTIFIER):
+                continue
+            if _within(table, month, range(1, 13)) and _within(table, day, range(1, 32)):
+                days = list(zip(*(_whole_numbers(table, part) for part in (year, month, day)), strict=False))
+                if len(set(days)) > 2 and sorted(days) in (days, days[::-1]):
+                    found.append([year, month, day])
+    return found[0] if len(found) == 1 else []
+
+
+def date_columns(table: Table, wanted: str | None, quantity: int) -> list[int]:
+    """None, one, or the year with the week, the month, or the month and the day."""
+    if wanted:
+        parts = [wanted] if table.called(wanted) else wanted.split(",")
+        found = [table.column("date_column", part.strip()) for part in parts]
+        if quantity in found:
+            raise InputError(
+                f"column {show(wanted)} holds the quantities; name another {option('date_column')}"
+            )
+        years = [column for column in found if _within(table, column, _YEARS)]
+        if len(found) > 3 or (len(found) > 1 and years not in ([], found[:1])):
+            raise InputError(
+                f"date_column: {show(wanted)} is not one column, nor the year, month and day in that order"
+            )
+        return found
+    others = [column for column in table.columns if column != quantity]
+    found = [column for column in dated(table) if column != quantity]
+    if not any(column in table.holding(is_date) for column in found) and (
+        split := _parts(table, others, found)
+    ):
+        return split
+    found = (
+        found
+        or table.saying(others, names.CALENDAR)
+        or [column for column in table.saying(table.holding(is_value), names.TIME) if column != quantity]
+    )
+    if len(found) > 1:
+        raise InputError(
+            f"several columns may hold the dates; set {option('date_column')} to one of {table.listed(found)}"
+        )
+    return found
+
+
+def _parts(table: Table, others: list[int], spans: list[int]) -> list[int]:
+    def named(pattern: re.Pattern[str], allowed: range) -> list[int]:
+        return [column for column in table.saying(others, pattern) if _within(table, column, allowed)]
+
+    years = named(names.YEAR, _YEARS) or named(names.YEAR, range(1, 100))
+    # Of a month's number and its name, either will do.
+    months, weeks, days = (
+        named(names.MONTH, range(1, 13)),
+        named(names.WEEK, range(1, 54)),
+        named(names.DAY, range(1, 32)),
+    )
+    months = list({tuple(_whole_numbers(table, column)): column for column in months}.values())
+    by_value = parts_by_value(table)
+    if by_value and set(by_value) <= set(others) and len(years) < 2:
+        return by_value
+    if len(years) == 1 and len(months) == 1 and len(days) == 1:
+        return years + months + days
+    if len(years) == 1 and not days and len(weeks or months) == 1:
+        return years + (weeks or months)
+    years = years or [column for column in others if _within(table, column, _YEARS)]
+    beside = [
+        k
+        for year in years
+        for k in range(year - 2, year + 3)
+        if k in others and _within(table, k, range(1, 367))
+    ]
+    doubtful = sorted({*years, *months, *weeks, *days, *beside})
+    # A day's number alone would be taken for a time that runs on, and give far too high a rate.
+    if len(doubtful) > 1 and (years or months) and not spans and not table.saying(others, names.CALENDAR):
+        raise InputError(
+            f"the dates seem to be split over columns {table.listed(doubtful)}; name the year, month and day in "
+            f"that order, as in {option('date_column', 'Year,Month,Day')}, or read the sizes alone with --no-dates"
+        )
+    return []
+
+
+def joined(parts: Sequence[Any], by_week: bool) -> str:
+    """One cell from a year and a month, a week, or a month and a day.
+
+    >>> joined([23, "Jan", 9], False), joined(["2023", 5], True)
+    ('2023-01-09', '2023-W05')
+    """
+    if all(map(is_blank, parts)):
+        return ""
+    year, second, *day = (str(part).strip() for part in parts)
+    year = f"20{year:0>2}" if 0 < len(year) <= 2 else year
+    second = f"{month_number(second) or second:0>2}"
+    return "-".join([year, "W" * by_week + second, *(f"{part:0>2}" for part in day)])

@@ -1,0 +1,121 @@
+"""The rows of a CSV or TSV file, whatever separates its cells."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from ...errors import InputError
+from ...model.numbers import show
+from ..options import option
+from ..quantities import is_number, split_unit
+from .aligned import aligned_rows, is_aligned
+from .sheet import Row, Sheet
+
+# The comma is last, since it also occurs inside numbers.
+_DELIMITERS = "\t;|,"
+_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_SAMPLE_CHARACTERS = 65_536
+# A longer line would fill the sample alone.
+_LONG_CELL = re.compile(r"[^\t;|,\n\"]{200,}")
+
+
+def text_sheet(text: str, delimiter: Any) -> Sheet:
+    """The rows, split at the delimiter that was given, declared or found."""
+    declared = _DECLARATION.match(text)
+    if declared:
+        # The line end stays, so that rows keep their numbers.
+        text = text[declared.end() - 1 :]
+    if delimiter is None:
+        found = declared[1] if declared else _detect(_LONG_CELL.sub("x", text[:_SAMPLE_CHARACTERS]))
+    else:
+        found = _NAMES.get(str(delimiter).lower(), str(delimiter))
+    if len(found) != 1 or found in '"\r\n':
+        raise InputError(f'delimiter: {show(found)} cannot separate cells; give one character, or "tab"')
+    # Quotation marks show that a program has parted the cells with single spaces.
+    by_eye = found == " " and not re.search(r'(?m)(^| )"[^"\n]*"( |$)', text)
+    return Sheet(aligned_rows(text) if by_eye else _rows(text, found), delimiter=found)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The csv module will not do: it refuses a long cell, and either refuses or garbles ``"Big" drum``."""
+    mark = re.escape(delimiter)
+    padding = "" if delimiter == " " else " *"
+    cell = re.compile(rf' *(?:"((?:[^"]++|"")*+)"{padding}(?=[{mark}\n]|\Z)|([^{mark}\n]*))')
+    start, number = 0, 1
+    while start < len(text):
+        end = text.find("\n", start)
+        end = len(text) if end < 0 else end
+        line = text[start:end]
+        if '"' in line or delimiter == " ":
+            cells, end = _quoted_cells(text, start, cell, delimiter, number)
+            yield number, cells
+            number += text.count("\n", start, end)
+        else:
+            yield number, line.split(delimiter)
+        start, number = end + 1, number + 1
+
+
+def _quoted_cells(
+    text: str, start: int, cell: re.Pattern[str], delimiter: str, row: int
+) -> tuple[list[str], int]:
+    """The cells of the row that starts here, and where it ends."""
+    cells = []
+    while match := cell.match(text, start):
+        quoted, bare, end = match[1], match[2], match.end()
+        if delimiter == "\t" and quoted and "\t" in quoted and "\n" in quoted:
+            # Most programs that write tabs quote nothing, so these are two stray marks in different rows.
+            end = start + len(re.split("[\t\n]", match[0], maxsplit=1)[0])
+            bare = text[start:end]
+        elif delimiter != "\t" and bare and bare[0] == '"' and bare.count('"') % 2:
+            raise InputError(
+                f"row {row} cannot be split into cells, since a quotation mark is never closed; "
+                f"check its quotation marks, or set {option('delimiter')}"
+            )
+        cells.append(quoted.replace('""', '"') if bare is None else bare)
+        if text[end : end + 1] != delimiter:
+            break
+        start = end + 1
+    return cells, end
+
+
+def _detect(sample: str) -> str:
+    # Quoted text says nothing about the delimiter, but its digits still mark a row of data.
+    bare = re.sub(r'"[^"]*"', lambda quoted: re.sub(r"[\t;|,\n]", "_", quoted[0]), sample)
+    lines = [line for line in bare.split("\n") if line.strip()]
+    data = [line for line in lines if re.search(r"\d", line)] or lines
+    splitting = [mark for mark in _DELIMITERS if 2 * sum(mark in line for line in data) >= len(data)]
+
+    def splits_a_header(mark: str) -> bool:
+        usual = Counter(line.count(mark) for line in data if mark in line).most_common(1)[0][0]
+        return any(
+            2 * line.count(mark) >= usual and not any(map(is_number, line.split(mark))) for line in lines
+        )
+
+    found = next(filter(splits_a_header, splitting), None) if lines else "\t"
+    if found is None and splitting in ([], [","]) and is_aligned(data):
+        # Any commas are then inside numbers, unless they are all that parts the cells.
+        spaced = not splitting or all(re.search(r"[^\s,] +[^\s,]", line) for line in lines)
+        if spaced and not (splitting and any(re.search(r"\D,|,\D|,.*:|:\d\d,", line) for line in data)):
+            return " "
+    found = found or (splitting or ["\t"])[0]
+    return "\t" if found == "," and _is_one_column(lines) else found
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether the commas stand inside numbers, as in a lone column of 12,5 and 7,25."""
+    numeric = [position for position, line in enumerate(lines) if is_number(split_unit(line)[0])]
+    if 2 * len(numeric) < len(lines):
+        return False
+    first = numeric[0]
+    if any("," in line and not re.search(r"\d", line) for line in lines[:first]):
+        return "," not in lines[first - 1] and not re.search(r"\d", lines[first - 1])
+    if first == 0 and all("," in line for line in lines):
+        raise InputError(
+            f"row 1: {show(lines[0])} may be one number or two cells; add a header, "
+            f"or set {option('delimiter', ';', ',')}"
+        )
+    return True

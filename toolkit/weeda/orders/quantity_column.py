@@ -1,0 +1,124 @@
+"""Which column holds the quantities. Only a name that is understood in full wins over another column of numbers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from . import names
+from .date_columns import dated, parts_by_value
+from .options import Remarks, option
+from .quantities import rough_value, split_unit
+from .tables import Table, is_quantity
+
+# Among fewer rows, quantities may rise one by one by chance.
+_ROWS_THAT_SHOW_A_COUNTER = 10
+
+
+class Sureness(IntEnum):
+    NONE = 0
+    UNNAMED = 1
+    NAMED = 2
+    ASKED = 3
+
+
+class QuantityCandidates(NamedTuple):
+    sureness: Sureness
+    columns: list[int]
+
+
+def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
+    if not table.sample:
+        return QuantityCandidates(Sureness.NONE, [])
+    if wanted and table.called(wanted):
+        return QuantityCandidates(Sureness.ASKED, table.called(wanted))
+    times = {*dated(table), *parts_by_value(table)}
+    numeric = [column for column in table.holding(is_quantity) if column not in times]
+    possible = [column for column in numeric if not _is_ruled_out(table, column)]
+    # A column with the very name counts even if it holds no numbers, so that the error is about its cells.
+    quantities = table.saying(possible, names.QUANTITY) or [
+        column
+        for column in table.saying(table.columns, names.QUANTITY)
+        if names.is_understood(table.name(column))
+    ]
+    demands = table.saying(possible, names.DEMAND)
+    if quantities:
+        named = sorted({*quantities, *demands})
+    else:
+        named = demands or table.saying(possible, names.COUNT)
+        named = named and sorted({*named, *table.saying(possible, names.COUNT, names.MEASURE)})
+    if len(named) > 1 or (named and names.is_understood(table.name(named[0]))):
+        return QuantityCandidates(Sureness.NAMED, named)
+    if named or table.saying(possible, names.MEASURE):
+        return QuantityCandidates(Sureness.NAMED, possible)
+    return QuantityCandidates(Sureness.UNNAMED if possible else Sureness.NONE, possible)
+
+
+def _is_ruled_out(table: Table, column: int) -> bool:
+    """Whether the numbers are stock, money, identifiers or times."""
+    name = table.name(column)
+    unit = Counter(split_unit(cell)[1] for cell in table.cells(column)).most_common(1)[0][0]
+    if names.says(name, names.STOCK) or names.says(unit, names.MONEY):
+        return True
+    if len(table.columns) == 1:
+        return names.says(name, names.MONEY) and has_cents(table, column) and names.plain(name) != "value"
+    if names.says(name, names.QUANTITY, names.DEMAND, names.COUNT):
+        return names.says(name, names.MONEY)
+    return (
+        names.says(name, names.MONEY, names.IDENTIFIER, names.KIND)
+        or names.of_the_calendar(name)
+        or (not names.says(name, names.MEASURE) and _is_counter(table, column))
+    )
+
+
+def _values(table: Table, column: int) -> np.ndarray:
+    values = np.array([rough_value(split_unit(cell)[0]) for cell in table.cells(column)])
+    return values[np.isfinite(values)]
+
+
+def _is_counter(table: Table, column: int) -> bool:
+    values = _values(table, column)
+    steps = np.diff(values)
+    if values.size >= _ROWS_THAT_SHOW_A_COUNTER:
+        return bool((steps > 0).all() and np.median(steps) == 1)
+    return bool(values.size > 2 and values[0] in (0, 1) and (steps == 1).all())
+
+
+def has_cents(table: Table, column: int) -> bool:
+    """Whether the numbers look like money: many have a fraction, and that is in hundredths."""
+    cents = 100 * _values(table, column)
+    return bool(
+        cents.size and np.allclose(cents, cents.round(), 1e-12) and (cents.round() % 100 > 0).mean() > 0.25
+    )
+
+
+def quantity_column(table: Table, wanted: str | None, remarks: Remarks) -> int:
+    if not table.sample:
+        raise InputError("it has no rows of orders; give a table with a header and one order a row")
+    if wanted:
+        return table.column("column", wanted)
+    found = quantity_candidates(table, None).columns
+    if len(found) != 1:
+        fault = "several columns may hold" if found else "no column clearly holds"
+        raise InputError(
+            f"{fault} the quantities ordered; "
+            f"set {option('column')} to one of {table.listed(found or table.columns)}"
+        )
+    name, confirm = table.name(found[0]), option("column", table.label(found[0]))
+    named = names.says(name, names.QUANTITY, names.DEMAND, names.COUNT, names.MEASURE)
+    if not named and names.says(name, names.AMOUNT) and has_cents(table, found[0]):
+        raise InputError(
+            f"column {table.listed(found)} looks like money, and no other holds quantities; "
+            f"export the quantities too, or if these are they, set {confirm}"
+        )
+    # A name like x has no meaning that we could have missed.
+    if len(name) > 2 and not (named and names.is_understood(name)):
+        remarks.warnings.append(
+            f"column {table.listed(found)} is taken for the quantities ordered only because no other can be; "
+            f"check that it is not money, weight or stock, and confirm it with {confirm}"
+        )
+    return found[0]

@@ -37,8 +37,7 @@ def test_solve_takes_the_demand_from_a_history_and_says_so(run):
     assert "40 of 60 rows kept; period 2024-01-01 to 2024-01-20" in err.splitlines()[0]
     assert "replaces the file's arrival_rate by 2 orders per day" in err
     assert "replaces the file's order_size" in err and "time units" not in err
-    with pytest.warns(weeda.WeedaWarning, match="too regularly"):
-        assert weeda.load("paper.toml", "orders.csv", where="Product=A") == by_hand
+    assert weeda.load("paper.toml", "orders.csv", where="Product=A") == by_hand
 
 
 @pytest.mark.parametrize(

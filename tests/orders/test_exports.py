@@ -254,36 +254,34 @@ LEDGER = """Doc,Date,Who,Ref,Qty
 5002,2024-01-03,bob,,10
 5003,2024-01-04,ann,,0.3
 5004,2024-01-05,cy,,4
-5005,2024-01-20,dee,,90
+5005,2024-01-20,dee,,20
 """
 
 
 @pytest.mark.parametrize(
     ("returned", "options", "sizes"),
     [
-        ("9001,2024-01-09,,,-10", {}, [10, 0.3, 4, 90]),
-        ("9001,2024-01-09,ann,,-4", {}, [6, 10, 0.3, 4, 90]),
-        ("9001,2024-01-09,ann,,-0.1", {}, [10, 10, 0.2, 4, 90]),
-        ("9001,2024-01-09,,5002,-4", {}, [10, 6, 0.3, 4, 90]),
-        ("C5001,2024-01-09,,,-1", {}, [9, 10, 0.3, 4, 90]),
-        ("9001,2024-01-09,bob,,-3\n9002,2024-01-10,bob,,-7", {}, [10, 0.3, 4, 90]),
-        ("9001,2024-02-09,bob,,-3", {"to": "2024-01-31"}, [10, 7, 0.3, 4, 90]),
-        ("9001,2024-01-09,ann,,-10", {"from_": "2024-01-03"}, [10, 0.3, 4, 90]),
-        ("5004,2024-01-05,cy,,3\n5004,2024-01-09,cy,,-6", {"order_column": "doc"}, [10, 10, 0.3, 1, 90]),
+        ("9001,2024-01-09,,,-10", {}, [10, 0.3, 4, 20]),
+        ("9001,2024-01-09,ann,,-4", {}, [6, 10, 0.3, 4, 20]),
+        ("9001,2024-01-09,ann,,-0.1", {}, [10, 10, 0.2, 4, 20]),
+        ("9001,2024-01-09,,5002,-4", {}, [10, 6, 0.3, 4, 20]),
+        ("C5001,2024-01-09,,,-1", {}, [9, 10, 0.3, 4, 20]),
+        ("9001,2024-01-09,bob,,-3\n9002,2024-01-10,bob,,-7", {}, [10, 0.3, 4, 20]),
+        ("9001,2024-02-09,bob,,-3", {"to": "2024-01-31"}, [10, 7, 0.3, 4, 20]),
+        ("9001,2024-01-09,ann,,-10", {"from_": "2024-01-03"}, [10, 0.3, 4, 20]),
+        ("5004,2024-01-05,cy,,3\n5004,2024-01-09,cy,,-6", {"order_column": "doc"}, [10, 10, 0.3, 1, 20]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*one order")
 def test_a_return_is_taken_off_its_own_order(save, returned, options, sizes):
     path = save(LEDGER + returned)
     assert weeda.read_orders(path, "qty", returns="net", **options).sizes.tolist() == sizes
 
 
-@pytest.mark.parametrize("returned", ["9001,2024-01-09,,,-90", "9001,2024-01-25,eve,,-4"])
-@pytest.mark.filterwarnings("ignore:.*one order")
+@pytest.mark.parametrize("returned", ["9001,2024-01-09,,,-20", "9001,2024-01-25,eve,,-4"])
 def test_a_return_without_an_order_takes_nothing_off_another(save, returned):
     with pytest.warns(weeda.WeedaWarning, match="left out row 7.*no earlier order"):
         orders = weeda.read_orders(save(LEDGER.replace("Who", "Customer") + returned), "qty", returns="net")
-    assert orders.sizes.tolist() == [10, 10, 0.3, 4, 90]
+    assert orders.sizes.tolist() == [10, 10, 0.3, 4, 20]
 
 
 def test_a_huge_cancelled_order(save):
@@ -399,7 +397,7 @@ def test_a_data_frame_takes_the_options_of_a_file(form):
 
 
 def test_the_rows_of_a_data_frame_count_from_0():
-    frame = pd.DataFrame({"qty": [3, None, 5]}, index=[7, 8, 9])
+    frame = pd.DataFrame({"id": [4, 5, 6], "qty": [3, None, 5]}, index=[7, 8, 9])
     with pytest.raises(weeda.InputError, match=r"^row 1: the quantity is missing"):
         weeda.read_orders(frame)
     assert weeda.read_orders(frame, skip=1).rows.tolist() == [0, 2]

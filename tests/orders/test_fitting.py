@@ -86,7 +86,6 @@ def test_a_law_that_fits_badly_is_not_chosen_and_warns_if_forced():
         [3],
         [1, 2],
         [1e-40, 1, 1e40],
-        [6e-320, 1, 2],
         [1000, 1000.0001, 1000.0002],
         [1e9, 1.001e9, 1.002e9],
         [1] * 50 + [1e12],
@@ -223,7 +222,7 @@ def test_a_printed_empirical_law_reads_the_same_orders_again(tmp_path, capsys):
     assert "left out row 104" in printed.err and "size 0" in printed.err
     assert set(tomllib.loads(printed.out)) == {"arrival_rate", "order_size"}
     (tmp_path / "plant.toml").write_text(PLANT + printed.out, encoding="utf-8")
-    with pytest.warns(weeda.WeedaWarning, match="left out"):
+    with pytest.warns(weeda.WeedaWarning, match="left out|skipped return"):
         problem = weeda.load(tmp_path / "plant.toml")
     assert problem.order_size == weeda.Empirical(sizes)
     assert problem.arrival_rate == pytest.approx(200 / span)

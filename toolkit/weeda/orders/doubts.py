@@ -13,6 +13,7 @@ from .date_columns import dated
 from .dates import is_date
 from .entries import Entries
 from .options import Remarks, option
+from .quantities import is_number, split_unit
 from .selection import tally
 from .tables import is_value
 
@@ -109,7 +110,7 @@ def _splits(name: str, counts: Counter[str]) -> bool:
         return True
     if 2 * len(counts) > rows or names.of_the_calendar(name):
         return False
-    if 2 * sum(map(is_value, values[:50])) <= len(values[:50]):
+    if 2 * sum(is_value(value) or _is_measure(value) for value in values[:50]) <= len(values[:50]):
         return True
     measured = names.says(
         name, names.MONEY, names.AMOUNT, names.QUANTITY, names.COUNT, names.MEASURE, names.STOCK
@@ -117,6 +118,11 @@ def _splits(name: str, counts: Counter[str]) -> bool:
     # Few codes are a kind; so are many, if they are long and of one length, as articles' numbers are.
     alike = len({len(value) for value in values}) == 1 and len(values[0]) > 3
     return not measured and all(map(str.isdecimal, values)) and (len(counts) <= _FEW_CODES or alike)
+
+
+def _is_measure(value: str) -> bool:
+    """A number with a unit or a currency. A single letter after it, as in 12A, more often makes a code."""
+    return len(split_unit(value)[1]) > 1 or is_number(value.strip("$€£¥% "))
 
 
 def report_outsize(sizes: Floats, rows: np.ndarray, place: str, remarks: Remarks) -> None:

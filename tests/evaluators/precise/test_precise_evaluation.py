@@ -10,13 +10,12 @@ import weeda_derivations
 from cases import EVALUATIONS, PAPER_STRATEGIES, plant
 from weeda.evaluators.precise import evaluate_precisely
 from weeda.evaluators.precise.balls import midpoint, working_precision
-from weeda.evaluators.precise.bands import Plan, Values
-from weeda.evaluators.precise.collocation import Collocation
-from weeda.evaluators.precise.kernel import Kernel
-from weeda.evaluators.precise.mesh import Mesh, Panel
-from weeda.evaluators.precise.refinement import Method
+from weeda.evaluators.precise.bands import BandSolution, Plan
+from weeda.evaluators.precise.mesh import Panel
+from weeda.evaluators.precise.methods import precise_evaluator
+from weeda.evaluators.precise.tracks import Effort
 from weeda.model.numbers import number
-from weeda.model.problem import layout_of
+from weeda.model.problem import layout_of, tariff_of
 
 LONG = [name for name, case in EVALUATIONS.items() if case["tolerance"] < 1e-30]
 Z5 = weeda.Strategy(PAPER_STRATEGIES[5])
@@ -185,21 +184,20 @@ def test_each_double_precision_iterate_is_confirmed():
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_the_cost_converges_at_twice_the_degree(degree):
-    """Collocation at Gauss's nodes is superconvergent."""
+    """Galerkin's method is superconvergent."""
     problem = plant(order_size=weeda.Gamma(2, 5))
     strategy = weeda.Strategy([(0, "(-inf, 10]", 8), (4, "(-inf, inf)", 8), (8, "[20, inf)", 0)])
     truth = exact(evaluate_precisely(problem, strategy, 40).average_cost)
-    plan = Plan(Method(problem, "quadrature"), layout_of(problem, strategy))
-    kernel, mesh = Kernel(plan.method.law, 16), Mesh(plan.method.law, plan.outline, 16, 1)
+    plan = Plan(precise_evaluator(problem, tariff_of(problem), "quadrature"), layout_of(problem, strategy))
+    scheme = plan.evaluator.scheme(plan.outline, Effort(16))
     widths, errors = [Fraction(10, count) for count in (4, 8, 16)], []
     for width in widths:
-        for stretch in mesh.panels:
-            mesh.panels[stretch] = [
-                Panel(stretch.lower + k * width, width, degree) for k in range(10 // width)
+        for span in scheme.mesh.panels:
+            scheme.mesh.panels[span] = [
+                Panel(span.lower + k * width, width, degree) for k in range(10 // width)
             ]
-        scheme = Collocation(kernel, plan.outline, mesh)
         with working_precision(scheme.bits):
-            errors.append(float(abs(midpoint(Values(plan, scheme).average_cost()) - truth)))
+            errors.append(float(abs(midpoint(BandSolution(plan, scheme).average_cost()) - truth)))
     order = np.polyfit(np.log(np.array(widths, dtype=float)), np.log(errors), 1)[0]
     assert order == pytest.approx(2 * degree, abs=0.25)
 
@@ -209,8 +207,10 @@ def test_the_idle_slope_just_above_a_barrier_is_the_limit_of_differences():
     law = weeda.Mixture([0.75, 0.25], [weeda.Gamma(2.5, 2), weeda.Deterministic(2)])
     problem = plant(rates=[0, 8], production_cost=[0, 16], switching_cost=0, max_stock=3.5, order_size=law)
     strategy = weeda.Strategy([(0, "(-inf, 3)", 8), (8, "[3, inf)", 0)])
-    values = Plan(Method(problem, None), layout_of(problem, strategy)).refinement(9).solutions()[0]
+    settled = precise_evaluator(problem, tariff_of(problem)).values(layout_of(problem, strategy), 9)
     barrier, step = Fraction(3), Fraction(1, 10**7)
+    settled.reach(barrier + step)
+    values = settled.best()
     with working_precision(values.bits):
         rise = midpoint(values.value(0, barrier + step) - values.value(0, barrier))
         assert float(values.derivative(0, barrier, 1)) == pytest.approx(float(rise / step), rel=1e-5)

@@ -1,7 +1,7 @@
 """Thresholds that sit on a jump.
 
 With atoms, v or v′ jumps at other levels plus sums of atoms. A condition may change sign there without having
-a root, and the threshold is then exactly that sum.
+a root, and the threshold is then exactly that sum. Distances and residuals are in the plant's own units.
 """
 
 from __future__ import annotations
@@ -12,15 +12,17 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from .balls import magnitude, midpoint
-from .bands import Plan, Values
 from .mesh import breaks
-from .refinement import Refinement
+from .settled import SettledValues
 from .thresholds import Anchor, Units, conditions, inner_levels, moved, rough_residuals
 
-# Distances and residuals are in the plant's own units.
+#: A threshold this close to a jump is tried on both sides of it. Double precision errs by less.
 _SNAP_WITHIN = Fraction(1, 10**5)
+#: One that agrees with a jump to so many digits is taken to be on it, until ``confirmed_anchors`` looks again.
 _ON_THE_SPOT_DIGITS = 10
+#: A residual below this, on both sides of a jump and of one sign, means a root close by.
 _NEAR_A_ROOT = Fraction(1, 1000)
+#: A residual on a real jump is seldom so small. A larger figure would miss roots that lie next to a jump.
 _SUSPECT_DIGITS = 8
 
 
@@ -36,16 +38,14 @@ def _nearest(levels: Sequence[Fraction], sums: list[Fraction], index: int) -> tu
     return min(candidates)
 
 
-def _is_on_jump(
-    plan: Plan, solved: Refinement[Values], index: int, anchor: Anchor, units: Units, places: int
-) -> bool:
+def _is_on_jump(solved: SettledValues, index: int, anchor: Anchor, units: Units, places: int) -> bool:
     """Try the threshold 10^−``places`` to either side. It is off the jump if a root lies just beyond."""
     nudge, sides = Fraction(1, 10**places), []
     for offset in (anchor.offset - nudge * units.length, anchor.offset + nudge * units.length):
-        layout = moved(plan.layout, {}, {index: Anchor(anchor.base, offset)})
+        layout = moved(solved.plan.layout, {}, {index: Anchor(anchor.base, offset)})
         if layout is None:
             return False
-        found = rough_residuals(solved, Plan(plan.method, layout), 2 * places, conditions(plan, index))
+        found = rough_residuals(solved, layout, 2 * places, conditions(solved.plan, index))
         sides.append([midpoint(residual) / Fraction(units.cost) for residual in found])
     # A condition that ties on both sides has no say.
     deciding = [pair for pair in zip(*sides, strict=True) if max(map(abs, pair)) > nudge / 10]
@@ -54,30 +54,32 @@ def _is_on_jump(
     )
 
 
-def find_anchors(plan: Plan, solved: Refinement[Values], units: Units) -> dict[int, Anchor]:
+def find_anchors(solved: SettledValues, units: Units) -> dict[int, Anchor]:
     """The anchors of a nearly optimal plan, by the index of the level."""
-    law, levels = plan.method.law, plan.layout.levels
+    law, levels = solved.plan.evaluator.law, solved.plan.layout.levels
     sums = sorted(breaks(law, [Fraction(0)], levels[-1] - levels[0], 0))[1:]
     anchors: dict[int, Anchor] = {}
-    for index in inner_levels(plan.layout) if sums else ():
+    for index in inner_levels(solved.plan) if sums else ():
         distance, anchor = _nearest(levels, sums, index)
         if distance <= units.length / 10**_ON_THE_SPOT_DIGITS or (
             distance <= _SNAP_WITHIN * units.length
-            and _is_on_jump(plan, solved, index, anchor, units, _ON_THE_SPOT_DIGITS)
+            and _is_on_jump(solved, index, anchor, units, _ON_THE_SPOT_DIGITS)
         ):
             anchors[index] = anchor
     return anchors
 
 
 def confirmed_anchors(
-    plan: Plan, solved: Refinement[Values], anchors: Mapping[int, Anchor], units: Units, digits: int
+    solved: SettledValues, anchors: Mapping[int, Anchor], units: Units, digits: int
 ) -> dict[int, Anchor]:
     """Without those that only looked like anchors in double precision: their residual is tiny, but not 0."""
     confirmed = {}
     for index, anchor in anchors.items():
-        residuals = (solved.estimate(condition.residual, 0)[0] for condition in conditions(plan, index))
+        residuals = (
+            solved.estimate(condition.residual).value for condition in conditions(solved.plan, index)
+        )
         zeros = math.log10(units.cost) - max(map(magnitude, residuals), default=-math.inf)
         is_suspect = _SUSPECT_DIGITS < zeros < digits - 1
-        if not is_suspect or _is_on_jump(plan, solved, index, anchor, units, math.ceil(zeros) + 3):
+        if not is_suspect or _is_on_jump(solved, index, anchor, units, math.ceil(zeros) + 3):
             confirmed[index] = anchor
     return confirmed

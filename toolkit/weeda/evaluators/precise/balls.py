@@ -1,4 +1,7 @@
-"""Ball arithmetic from python-flint: a midpoint, and a radius that bounds every rounding error."""
+"""Ball arithmetic from python-flint: a midpoint, and a radius that bounds the rounding errors.
+
+A radius never holds an estimate. The error of a discretisation is added in ``refinement``, to a type of its own.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,7 @@ from ...errors import AccuracyError
 
 # python-flint keeps one precision for the whole process, so threads take turns.
 _TURN = threading.RLock()
+#: Of the precision, before a special function is given up on: 256 times the bits first tried.
 _MOST_DOUBLINGS = 8
 
 
@@ -44,6 +48,25 @@ def ball_matrix(rows: Sequence[Sequence[Fraction | int]]) -> arb_mat:
 
 def unit_row(position: int, length: int) -> arb_mat:
     return arb_mat(1, length, [int(k == position) for k in range(length)])
+
+
+def identity(size: int) -> arb_mat:
+    return arb_mat(size, size, [int(j == k) for j in range(size) for k in range(size)])
+
+
+def powers(base: arb, count: int) -> list[arb]:
+    terms = [arb(1)]
+    for _ in range(1, count):
+        terms.append(terms[-1] * base)
+    return terms
+
+
+def exponential_series(rate: arb, count: int) -> list[arb]:
+    """rateᵏ/k!"""
+    terms = [arb(1)]
+    for k in range(1, count):
+        terms.append(terms[-1] * rate / k)
+    return terms
 
 
 def stacked(*blocks: arb_mat) -> arb_mat:

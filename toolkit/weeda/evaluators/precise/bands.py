@@ -1,8 +1,8 @@
 """The relative values v and the average cost r of a strategy, by one march and one small linear system.
 
-The unknowns are r, the value at the lower end of each band of a positive rate, and the value at stock 0 of
+The unknowns are r, the value at the lower end of each band of a positive rate, and the value on the floor of
 each rate that runs after a shortage. The equations say that v is continuous where such a band ends above,
-that the values at stock 0 are what they were taken to be, and that v(rate 0, M) = 0.
+that the values on the floor are what they were taken to be, and that v(rate 0, M) = 0.
 """
 
 from __future__ import annotations
@@ -10,34 +10,55 @@ from __future__ import annotations
 from bisect import bisect_left
 from fractions import Fraction
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from flint import arb
 
 from ...model.layout import Layout
+from ...model.tariff import Moments, Term
 from .balls import ball, stacked, unit_row
-from .refinement import Method, Progress, Refinement
-from .tracks import Equation, Form, Outline, Scheme, Step, Stretch
+from .tracks import TAIL_POWERS, Equation, Form, Outline, Scheme, Span, Tail
+
+if TYPE_CHECKING:
+    from .methods import PreciseEvaluator
+
+
+def cell_of(layout: Layout, stock: Fraction, side: int = 0) -> int:
+    index = bisect_left(layout.levels, stock)
+    return 2 * index + 1 + side if layout.levels[index] == stock else 2 * index
+
+
+def with_levels(layout: Layout, more: list[Fraction]) -> Layout:
+    """The same decisions on more levels."""
+    levels = sorted({*layout.levels, *more})
+    cells = [cell_of(layout, level, side) for level in levels for side in (-1, 0)]
+    return Layout(levels, layout.action[:, cells])
 
 
 class Plan:
-    """A strategy's table with exact charges, and the outline of its march."""
+    """A strategy's table with exact charges, and the outline of its march.
 
-    def __init__(self, method: Method, layout: Layout) -> None:
-        self.method, self.layout, problem = method, layout, method.problem
-        self.speeds = [rate.exact for rate in problem.rates]
-        costs = np.array([[cost.exact for cost in row] for row in problem.switching_cost], dtype=object)
-        self.charges = layout.charges(costs)
+    The table may hold several copies of the plant's rates, between which it moves for free.
+    """
+
+    def __init__(self, evaluator: PreciseEvaluator, layout: Layout) -> None:
+        tariff = evaluator.tariff
+        self.evaluator, self.layout = evaluator, (layout := with_levels(layout, tariff.kinks))
+        copies = len(layout.action) // len(tariff.rates)
+        self.speeds = tariff.rates * copies
+        self.charges = layout.charges(np.tile(evaluator.switching, (copies, copies)))
         self.restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
         #: The cell of each level from 0 up.
         self.cells = {level: 2 * k + 1 for k, level in enumerate(layout.levels) if level >= 0}
-        stretches = [
-            Stretch(lower, upper, tuple(self.speeds[rate] for rate in self.running(self.cells[lower] + 1)))
+        spans = [
+            Span(lower, upper, tuple(self.speeds[rate] for rate in self.running(self.cells[lower] + 1)))
             for lower, upper in pairwise(self.cells)
         ]
-        corners = [level for k, level in enumerate(layout.levels) if not level or self._is_corner(2 * k + 1)]
-        starts = sum(self.starts(rate, cell) for cell in self.cells.values() for rate in range(len(costs)))
-        self.outline = Outline(stretches, corners, method.arrival_rate, 2 + len(self.restarts) + starts)
+        bends = {0, *tariff.kinks}
+        corners = [x for k, x in enumerate(layout.levels) if x in bends or self._is_corner(2 * k + 1)]
+        starts = sum(self.starts(i, cell) for cell in self.cells.values() for i in range(len(self.speeds)))
+        self.outline = Outline(spans, corners, evaluator.arrival_rate, 2 + len(self.restarts) + starts)
 
     def running(self, cell: int) -> list[int]:
         return np.flatnonzero(self.layout.running[:, cell]).tolist()
@@ -48,24 +69,20 @@ class Plan:
 
     def starts(self, rate: int, cell: int) -> bool:
         """Whether a positive rate's value just above a level is a new unknown."""
-        return bool(rate and self.layout.running[rate, cell + 1 : cell + 2].any()) and not self.passes(
-            rate, cell
-        )
+        runs_above = self.layout.running[rate, cell + 1 : cell + 2].any()
+        return bool(self.speeds[rate] and runs_above and not self.passes(rate, cell))
+
+    def ends(self, rate: int, cell: int) -> bool:
+        """Whether a positive rate's band ends at a level."""
+        return bool(self.speeds[rate] and self.layout.running[rate, cell - 1] and not self.passes(rate, cell))
 
     def _is_corner(self, cell: int) -> bool:
         final, charges = self.layout.final[:, cell - 1 : cell + 2], self.charges[:, cell - 1 : cell + 2]
         changes = ((final != final[:, :1]) | (charges != charges[:, :1])).any(axis=1)
         return bool((changes & self.layout.running[:, cell:].any(axis=1)).any())
 
-    def cell(self, stock: Fraction, side: int = 0) -> int:
-        index = bisect_left(self.layout.levels, stock)
-        return 2 * index + 1 + side if self.layout.levels[index] == stock else 2 * index
 
-    def refinement(self, digits: int, progress: Progress = None) -> Refinement[Values]:
-        return Refinement(self.method, self.outline, lambda scheme: Values(self, scheme), digits, progress)
-
-
-class Values:
+class BandSolution:
     """The solution by one scheme. Make it and use it at the scheme's precision."""
 
     def __init__(self, plan: Plan, scheme: Scheme) -> None:
@@ -73,13 +90,17 @@ class Values:
         units = (unit_row(k, plan.outline.unknowns) for k in range(plan.outline.unknowns))
         self._one, self._average_cost = next(units), next(units)
         self._after_purchase = {rate: next(units) for rate in plan.restarts}
+        law = plan.evaluator.law
+        self._cost, self._clock = plan.evaluator.tariff.above_floor(
+            ball, lambda: Moments(*(ball(law.share) * law.shortage(0, power) for power in range(3)))
+        )
         self.tracks = [scheme.track(self._equation(rate)) for rate in range(len(plan.speeds))]
         conditions = []
-        for stretch in plan.outline.stretches:
-            cell = plan.cells[stretch.lower]
+        for span in plan.outline.spans:
+            cell = plan.cells[span.lower]
             fresh = {rate: next(units) for rate in plan.running(cell + 1) if plan.starts(rate, cell)}
-            conditions += self._cross(stretch.lower, fresh)
-            self._advance(stretch, cell + 1)
+            conditions += self._cross(span.lower, fresh)
+            self._advance(span, cell + 1)
         top = plan.layout.levels[-1]
         conditions += self._cross(top, None)
         conditions += [
@@ -94,52 +115,63 @@ class Values:
     def _after_shortage(self, rate: int, cell: int) -> Form:
         return self._charge(rate, cell) + self._after_purchase[self.plan.layout.final[rate, cell]]
 
+    def _priced(self, rate: int, cost: list[Term], clock: list[Term]) -> list[tuple[Term, Form]]:
+        """Each unit on the clock earns r."""
+        return [
+            (term, unit * term.prices[rate % len(term.prices)])
+            for terms, unit in ((cost, self._one), (clock, -self._average_cost))
+            for term in terms
+        ]
+
     def _equation(self, rate: int) -> Equation:
-        plan, problem = self.plan, self.plan.method.problem
-        layout = plan.layout
-        steps = [Step(Fraction(0), False, self._after_shortage(rate, layout.zero - 1))]
+        plan, layout = self.plan, self.plan.layout
+        # Below the floor v is a staircase, with a step wherever the depth of a shortage changes the decision.
+        steps = [Tail(Fraction(0), 0, self._after_shortage(rate, layout.zero - 1))]
         for cell in range(layout.zero - 1):
             outcomes = {(layout.final[rate, k], plan.charges[rate, k]) for k in (cell, cell + 1)}
             if len(outcomes) == 2:
                 height = self._after_shortage(rate, cell) - self._after_shortage(rate, cell + 1)
-                steps.append(Step(layout.levels[cell // 2], cell % 2 == 1, height))
-        return Equation(
-            plan.speeds[rate],
-            plan.method.arrival_rate,
-            constant=self._one * ball(problem.production_cost[rate].exact) - self._average_cost,
-            slope=self._one * ball(problem.holding_cost.exact),
-            steps=steps,
-            purchase=self._one * ball(problem.purchase_cost.exact),
-        )
+                steps.append(Tail(layout.levels[cell // 2], 0, height, closed=cell % 2 == 1))
+        priced = self._priced(rate, self._cost, self._clock)
+        return Equation(plan.speeds[rate], plan.outline.arrival_rate, plan.outline.unknowns, priced, steps)
 
     def _cross(self, level: Fraction, fresh: dict[int, Form] | None) -> list[Form]:
         """Mark every rate's value at a level and just above it; return the conditions of the bands that end."""
         plan, tracks, cell = self.plan, self.tracks, self.plan.cells[level]
 
-        def mark(side: int, running: dict[int, Form]) -> None:
+        def running_value(rate: int, side: int) -> Form:
+            if not plan.speeds[rate]:
+                return tracks[rate].idle_value(level, side)
+            # A positive rate carries its value up through a level, and leaves the level itself at once.
+            return tracks[rate].value(level, -1 if side else 1)
+
+        def mark(side: int, given: dict[int, Form]) -> None:
+            running = given | {i: running_value(i, side) for i in plan.running(cell + side) if i not in given}
             for rate, track in enumerate(tracks):
                 leader = plan.layout.final[rate, cell + side]
                 track.marks[level, side] = running[leader] + self._charge(rate, cell + side)
 
-        def start(rate: int) -> Form:
-            return tracks[rate].value(level, -1) if rate else tracks[0].idle_value(level, 1)
-
         if fresh is not None:
-            mark(1, {rate: fresh[rate] if rate in fresh else start(rate) for rate in plan.running(cell + 1)})
-        # A positive rate leaves a level at once, so its value there is the one just above.
-        here = {
-            i: tracks[i].value(level, 1) if i else tracks[0].idle_value(level, 0) for i in plan.running(cell)
-        }
-        mark(0, here)
-        ending = [rate for rate in plan.running(cell - 1) if rate and not plan.passes(rate, cell)]
-        return [tracks[rate].value(level, -1) - tracks[rate].value(level) for rate in ending]
+            mark(1, fresh)
+        mark(0, {})
+        ending = [track for rate, track in enumerate(tracks) if plan.ends(rate, cell)]
+        return [track.value(level, -1) - track.value(level) for track in ending]
 
-    def _advance(self, stretch: Stretch, cell: int) -> None:
+    def _advance(self, span: Span, cell: int) -> None:
         for rate in self.plan.running(cell):
-            self.tracks[rate].run(stretch)
+            self.tracks[rate].run(span)
         for rate, leader in enumerate(self.plan.layout.final[:, cell]):
             if rate != leader:
-                self.tracks[rate].follow(stretch, self.tracks[leader], self._charge(rate, cell))
+                self.tracks[rate].follow(span, self.tracks[leader], self._charge(rate, cell))
+
+    def _below_floor(self, rate: int, stock: Fraction, side: int) -> Form:
+        """Without the purchase. With an unlimited backlog, the terms that the tariff adds are the way back up."""
+        own = len(self.plan.evaluator.tariff.terms)
+        way_back = (
+            price * ball((-stock) ** TAIL_POWERS[term.quantity])
+            for term, price in self._priced(rate, self._cost[own:], self._clock[1:])
+        )
+        return sum(way_back, self._after_shortage(rate, cell_of(self.plan.layout, stock, side)))
 
     def number(self, form: Form) -> arb:
         return (form * self._unknowns)[0, 0]
@@ -148,13 +180,17 @@ class Values:
         return self.number(self._average_cost)
 
     def value(self, rate: int, stock: Fraction, side: int = 0) -> arb:
-        """v; below 0, just after the shortage and without the purchase."""
         if (stock, side) < (0, 0):
-            return self.number(self._after_shortage(rate, self.plan.cell(stock, side)))
+            return self.number(self._below_floor(rate, stock, side))
         return self.number(self.tracks[rate].value(stock, side))
+
+    def seamless(self, rate: int, stock: Fraction, digits: int) -> arb:
+        if stock < 0:
+            return (self._below_floor(rate, stock, 0).mid() * self._unknowns.mid())[0, 0]
+        return self.tracks[rate].seamless(stock, 0, self._unknowns.mid(), digits)
 
     def derivative(self, rate: int, stock: Fraction, side: int) -> arb:
         """v′ to one side, which is that of the rate that runs after all switches."""
-        return self.number(
-            self.tracks[self.plan.layout.final[rate, self.plan.cell(stock, side)]].derivative(stock, side)
-        )
+        layout = self.plan.layout
+        leader = self.tracks[layout.final[rate, cell_of(layout, stock, side)]]
+        return self.number(leader.derivative(stock, side))

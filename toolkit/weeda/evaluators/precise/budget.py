@@ -6,21 +6,22 @@ import math
 from fractions import Fraction
 
 from ...errors import AccuracyError
-from .tracks import Outline, Stretch
+from .tracks import Outline, Span
 
 #: The longest single march that is started, by a rough count of its operations on a present-day core.
 MAX_SECONDS = 600
 
 
-def growth_rate(stretch: Stretch, arrival_rate: Fraction, mean_size: float) -> float:
+def growth_rate(span: Span, arrival_rate: Fraction, mean_size: float) -> float:
     """A bound on Φ, where a rate below mean demand has solutions that grow like e^(Φs).
 
     Φ solves aΦ = λ(1 − E e^(−ΦY)). By Jensen's inequality it is largest when all orders have the mean size.
     """
-    slowest = min((speed for speed in stretch.speeds if speed), default=None)
+    slowest = min((speed for speed in span.speeds if speed), default=None)
     if slowest is None or slowest >= arrival_rate * mean_size:
         return 0.0
     bound = ceiling = float(arrival_rate / slowest)
+    # The iteration falls toward the root, so every step is a bound.
     for _ in range(200):
         bound = -ceiling * math.expm1(-bound * mean_size)
     return bound
@@ -29,8 +30,8 @@ def growth_rate(stretch: Stretch, arrival_rate: Fraction, mean_size: float) -> f
 def growth_bits(outline: Outline, mean_size: float) -> int:
     """The bits that cancel when the growing solutions are combined into a bounded one."""
     exponent = sum(
-        growth_rate(stretch, outline.arrival_rate, mean_size) * float(stretch.upper - stretch.lower)
-        for stretch in outline.stretches
+        growth_rate(span, outline.arrival_rate, mean_size) * float(span.upper - span.lower)
+        for span in outline.spans
     )
     return math.ceil(exponent / math.log(2))
 

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 from flint import arb, arb_mat, arb_poly
 
-from .balls import ball, padded
-from .kernel import Kernel, exponential_series, powers
+from .balls import ball, exponential_series, padded, powers
+from .integrals import PanelIntegrals
 from .mesh import Panel
+from .polynomials import from_powers, to_moments
 from .tracks import Form
 
 
@@ -19,24 +20,24 @@ class PanelFunction:
     Panels are grouped in clusters of 2, 4, 8, … neighbours, so that a convolution visits few of them.
     """
 
-    def __init__(self, kernel: Kernel, columns: int) -> None:
-        self._kernel, self._columns = kernel, columns
+    def __init__(self, integrals: PanelIntegrals, columns: int) -> None:
+        self._integrals, self._columns = integrals, columns
         self.panels: list[Panel] = []
         self.coefficients: list[arb_mat] = []
-        self._ends = [Fraction(0)]
+        self.ends = [Fraction(0)]
         self._moments: dict[tuple[int, int], list[list[arb]]] = {}
 
     def append(self, panel: Panel, coefficients: arb_mat) -> None:
         self.panels.append(panel)
         self.coefficients.append(coefficients)
-        self._ends.append(panel.upper)
+        self.ends.append(panel.upper)
 
     def panel_ending_at(self, stock: Fraction) -> Panel | None:
-        index = bisect_left(self._ends, stock)
-        return self.panels[index - 1] if index and self._ends[index] == stock else None
+        index = bisect_left(self.ends, stock)
+        return self.panels[index - 1] if index and self.ends[index] == stock else None
 
     def at(self, stock: Fraction, side: int, derivative: bool = False) -> Form:
-        index = min((bisect_left if side < 0 else bisect_right)(self._ends, stock), len(self.panels)) - 1
+        index = min((bisect_left if side < 0 else bisect_right)(self.ends, stock), len(self.panels)) - 1
         lower, width, degree = self.panels[index]
         basis = powers(ball(2 * (stock - lower) / width - 1), degree + 1)
         if derivative:
@@ -47,29 +48,27 @@ class PanelFunction:
     def shifted(self, target: Panel, size: Fraction) -> arb_mat:
         """v(s − size) at the target's nodes, which must all land on panels."""
         lower, total = target.lower - size, arb_mat(target.degree, self._columns)
-        for index in range(
-            bisect_right(self._ends, lower) - 1, bisect_left(self._ends, lower + target.width)
-        ):
+        for index in range(bisect_right(self.ends, lower) - 1, bisect_left(self.ends, lower + target.width)):
             source = self.panels[index]
-            sampling = self._kernel.sampling(
+            sampling = self._integrals.sampling(
                 lower - source.lower, target.width, target.degree, source.width, source.degree + 1
             )
             total += sampling * self.coefficients[index]
         return total
 
     def convolved(self, target: Panel) -> arb_mat:
-        """∫ v(x) f(s − x) dx over the panels so far, at the target's nodes s."""
-        kernel, columns = self._kernel, self._columns
+        """∫ v(x) f(s − x) dx over the panels so far, in Legendre coefficients on the target."""
+        integrals, columns = self._integrals, self._columns
         total = arb_mat(target.degree, columns)
         derivatives: list[arb] = []
-        count = min(bisect_left(self._ends, target.upper), len(self.panels))
+        count = min(bisect_left(self.ends, target.upper), len(self.panels))
         clusters = [(0, 1 << count.bit_length())]
         while clusters:
             first, length = clusters.pop()
             if first + length <= count:
-                lower = self._ends[first]
-                offset, width = target.lower - lower, self._ends[first + length] - lower
-                far = kernel.far(offset, target.width, width)
+                lower = self.ends[first]
+                offset, width = target.lower - lower, self.ends[first + length] - lower
+                far = integrals.far(offset, target.width, width)
                 if far is not None:
                     if far.source_terms:
                         rows = self._cluster_moments(first, length)[: far.source_terms]
@@ -79,7 +78,7 @@ class PanelFunction:
                     continue
                 if length == 1:
                     terms = self.panels[first].degree + 1
-                    near = kernel.near(offset, target.width, target.degree, width, terms)
+                    near = integrals.near(offset, target.width, target.degree, width, terms)
                     total += near * self.coefficients[first]
                     continue
             if first < count:
@@ -89,7 +88,7 @@ class PanelFunction:
             scales = exponential_series(ball(target.width / 2), terms)
             series = [entry * scales[k // columns] for k, entry in enumerate(derivatives)]
             expansion = arb_mat(terms, columns, padded(series, terms * columns))
-            total += kernel.vandermonde(target.degree, terms) * expansion
+            total += from_powers(target.degree, terms) * expansion
         return total
 
     def _cluster_moments(self, first: int, length: int) -> list[list[arb]]:
@@ -101,13 +100,15 @@ class PanelFunction:
 
     def _panel_moments(self, index: int) -> list[list[arb]]:
         half = ball(self.panels[index].width / 2)
-        rows = (self._kernel.moment_matrix(self.panels[index].degree + 1) * self.coefficients[index]).tolist()
+        rows = (
+            to_moments(self._integrals.most_terms, self.panels[index].degree + 1) * self.coefficients[index]
+        ).tolist()
         scales = (half * scale for scale in exponential_series(-half, len(rows)))
         return [[entry * scale for entry in row] for row, scale in zip(rows, scales, strict=True)]
 
     def _merged_moments(self, first: int, half: int) -> list[list[arb]]:
-        count = self._kernel.most_terms
-        lower, middle, upper = (self._ends[first + k * half] for k in range(3))
+        count = self._integrals.most_terms
+        lower, middle, upper = (self.ends[first + k * half] for k in range(3))
         sums = [arb_poly() for _ in range(self._columns)]
         for start, shift in ((first, (upper - middle) / 2), (first + half, (lower - middle) / 2)):
             recentre = arb_poly(exponential_series(ball(shift), count))

@@ -1,9 +1,9 @@
 """Phase-type laws, by matrix exponentials.
 
 With initial vector α, generator T and exit rates t = −T1, let w(s) hold E v(s − Y) for each phase in which
-the order may start. Then w′ = Tw + tv and E v(s − Y) = αw, so with the forcing φ = constant + slope · s the
-state (w, v, φ, φ′) solves a linear ODE with constant coefficients. Nothing is discretised, and the balls
-bound all rounding.
+the order may start. Then w′ = Tw + tv and E v(s − Y) = αw, so with the forcing φ, which is linear in a span,
+the state (w, v, φ, φ′) solves a linear ODE with constant coefficients. A tail fades like e^(Ts) too, so it joins
+w at its level. Nothing is discretised, and the balls bound all rounding.
 """
 
 from __future__ import annotations
@@ -15,27 +15,52 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from flint import arb_mat
+from flint import arb, arb_mat, ctx
 
 from ...order_sizes.base import PhaseForm
-from .balls import ball, ball_matrix, bits_for, stacked, unit_row, working_precision
+from .balls import ball, ball_matrix, bits_for, identity, stacked, unit_row, working_precision
 from .budget import growth_bits, product_seconds, refuse_if_slow
-from .tracks import Equation, Form, Outline, Stretch, Track
+from .tracks import DENSITY, Effort, Equation, Form, Outline, Span, Tail, Track
 
+#: For the rounding of a march. With too few, a second march is needed.
 _GUARD_BITS = 64
+#: Steps from one stock to the next before starting again from the span's lower end. Each widens the balls.
 _LONGEST_CHAIN = 16
+
+
+def exponential(matrix: arb_mat) -> arb_mat:
+    """By scaling and squaring. python-flint's own cannot be interrupted, and may take a quarter of a minute."""
+    size = matrix.nrows()
+    norm = max(float(sum(map(abs, row)).abs_upper()) for row in matrix.tolist())
+    # A term of the series is cheaper than a squaring, since the matrix is sparse and its entries are short.
+    gain = math.ceil(math.sqrt(ctx.prec) / 3)
+    squarings = max(0, math.frexp(norm)[1] + 1 + gain)
+    with working_precision(ctx.prec + 2 * squarings):
+        small, one = matrix * arb(2) ** -squarings, identity(size)
+        total = one
+        terms = 1
+        while terms * gain + math.lgamma(terms + 1) / math.log(2) < ctx.prec:
+            terms += 1
+        # Horner's rule, times terms! so that only whole numbers are added.
+        for k in range(terms, 0, -1):
+            total = small * total + one * math.perm(terms, terms - k + 1)
+        remainder = arb(0, 1) * arb(2) ** (-terms * gain)
+        total = (total + arb_mat(size, size, [remainder] * size**2)) * (1 / arb.fac_ui(terms))
+        for _ in range(squarings):
+            total *= total
+    return total
 
 
 class Exponentials:
     """The matrices of one law at one precision."""
 
-    def __init__(self, form: PhaseForm, mean_size: float, outline: Outline, digits: int) -> None:
+    def __init__(self, form: PhaseForm, mean_size: float, outline: Outline, effort: Effort) -> None:
         self._initial, self._generator = form
         self._exits = [-sum(row, Fraction(0)) for row in self._generator]
         self._arrival_rate = outline.arrival_rate
-        self.bits = bits_for(digits) + growth_bits(outline, mean_size) + _GUARD_BITS
+        self.bits = max(bits_for(effort.digits), effort.bits) + growth_bits(outline, mean_size) + _GUARD_BITS
         phases = len(self._initial)
-        products = sum(len(stretch.speeds) + 1 for stretch in outline.stretches) * 2 * math.sqrt(self.bits)
+        products = sum(len(span.speeds) + 1 for span in outline.spans) * 2 * math.sqrt(self.bits)
         refuse_if_slow(
             (products * (phases + 3) ** 3 + outline.unknowns**3) * product_seconds(self.bits),
             f"matrix exponentials with {phases} phases at {self.bits:,} bits",
@@ -44,12 +69,11 @@ class Exponentials:
         with working_precision(self.bits):
             self.initial = ball_matrix([self._initial])
             self.ones = ball_matrix([[1]] * phases)
-            self.exits = ball_matrix([[rate] for rate in self._exits])
-            self.remaining = (-ball_matrix(self._generator)).solve(self.ones, nonstop=True)
             self.phases_of_state = stacked(*(unit_row(k, phases + 3) for k in range(phases)))
             self.value_of_state = unit_row(phases, phases + 3)
         self.matrix = lru_cache(None)(self._matrix)
         self.exponential = lru_cache(64)(self._exponential)
+        self.moments = lru_cache(None)(self._moments)
 
     def track(self, equation: Equation) -> Track:
         return _PhaseTrack(equation, self)
@@ -74,7 +98,19 @@ class Exponentials:
         return ball_matrix([*rows, value, [0] * (phases + 2) + [1], [0] * (phases + 3)])
 
     def _exponential(self, speed: Fraction | None, distance: Fraction) -> arb_mat:
-        return (self.matrix(speed) * ball(distance)).exp()
+        with working_precision(self.bits):
+            return exponential(self.matrix(speed) * ball(distance))
+
+    def _moments(self, power: int) -> arb_mat:
+        """E Y^power from each phase; for ``DENSITY``, the density at 0."""
+        if power == DENSITY:
+            return ball_matrix([[rate] for rate in self._exits])
+        return self.matrix(None).solve(self.moments(power - 1), nonstop=True) * -power if power else self.ones
+
+    def phases_of(self, tail: Tail) -> arb_mat:
+        """What a tail adds to w at its level, or on the floor if its level is lower."""
+        added = self.moments(tail.power) * tail.weight
+        return self.exponential(None, -tail.level) * added if tail.level < 0 else added
 
 
 class _Flow:
@@ -94,7 +130,7 @@ class _Flow:
         return state
 
 
-class _Piece(NamedTuple):
+class _PhasePiece(NamedTuple):
     phases: Callable[[Fraction], arb_mat]
     value: Callable[[Fraction], Form]
     derivative: Callable[[Fraction], Form]
@@ -105,57 +141,60 @@ class _PhaseTrack(Track):
         super().__init__(equation)
         self._scheme = scheme
         self._lowers: list[Fraction] = []
-        self._pieces: list[_Piece] = []
-        phases = arb_mat(scheme.ones.nrows(), equation.constant.ncols())
-        for step in equation.steps:
-            phases += scheme.exponential(None, -step.level) * scheme.ones * step.height
-        if equation.purchase is not None:
-            phases += scheme.remaining * equation.purchase
-        if equation.impulse is not None:
-            level, weight = equation.impulse
-            phases += scheme.exponential(None, -level) * scheme.exits * weight
-        self._phases_at = {Fraction(0): phases}
+        self._pieces: list[_PhasePiece] = []
+        self._tails = [(max(tail.level, 0), scheme.phases_of(tail)) for tail in equation.tails]
+        self._phases_at: dict[Fraction, arb_mat] = {}
+        self._arrive(Fraction(0), scheme.ones * equation.zero)
 
-    def run(self, stretch: Stretch) -> None:
-        scheme, equation, lower = self._scheme, self.equation, stretch.lower
-        start = stacked(self._phases_at[lower], self.marks[lower, 1], equation.forcing(lower), equation.slope)
+    def _arrive(self, stock: Fraction, phases: arb_mat) -> None:
+        self._phases_at[stock] = sum((added for level, added in self._tails if level == stock), phases)
+
+    def _tails_ahead(self, stock: Fraction) -> Form:
+        """Below its level a tail is constant."""
+        ahead = (self._scheme.initial * added for level, added in self._tails if level > stock)
+        return sum(ahead, self.equation.zero)
+
+    def run(self, span: Span) -> None:
+        scheme, equation, lower = self._scheme, self.equation, span.lower
+        forcing = equation.forcing(lower) + self._tails_ahead(lower) * ball(equation.arrival_rate)
+        start = stacked(self._phases_at[lower], self.marks[lower, 1], forcing, equation.slope(lower))
         state = _Flow(scheme, equation.speed, lower, start)
         derivative_of_state = scheme.value_of_state * scheme.matrix(equation.speed)
         self._append(
-            stretch,
-            _Piece(
+            span,
+            _PhasePiece(
                 lambda stock: scheme.phases_of_state * state(stock),
                 lambda stock: scheme.value_of_state * state(stock),
                 lambda stock: derivative_of_state * state(stock),
             ),
         )
 
-    def follow(self, stretch: Stretch, leader: Track, charge: Form) -> None:
+    def follow(self, span: Span, leader: Track, charge: Form) -> None:
         assert isinstance(leader, _PhaseTrack)
-        ahead, lower, charges = leader._pieces[-1], stretch.lower, self._scheme.ones * charge
+        ahead, lower, charges = leader._pieces[-1], span.lower, self._scheme.ones * charge
         # Where two rates share a function, the difference between their pasts fades like e^(Ts).
         lag = _Flow(self._scheme, None, lower, self._phases_at[lower] - leader._phases_at[lower] - charges)
         self._append(
-            stretch,
-            _Piece(
+            span,
+            _PhasePiece(
                 lambda stock: ahead.phases(stock) + charges + lag(stock),
                 lambda stock: ahead.value(stock) + charge,
                 ahead.derivative,
             ),
         )
 
-    def _append(self, stretch: Stretch, piece: _Piece) -> None:
-        self._lowers.append(stretch.lower)
+    def _append(self, span: Span, piece: _PhasePiece) -> None:
+        self._lowers.append(span.lower)
         self._pieces.append(piece)
-        self._phases_at[stretch.upper] = piece.phases(stretch.upper)
-        self.marks[stretch.upper, -1] = piece.value(stretch.upper)
+        self._arrive(span.upper, piece.phases(span.upper))
+        self.marks[span.upper, -1] = piece.value(span.upper)
 
-    def _find(self, stock: Fraction, side: int) -> _Piece:
+    def _find(self, stock: Fraction, side: int) -> _PhasePiece:
         return self._pieces[(bisect_left if side < 0 else bisect_right)(self._lowers, stock) - 1]
 
     def expectation(self, stock: Fraction, side: int) -> Form:
-        phases = self._phases_at.get(stock)
-        return self._scheme.initial * (self._find(stock, side).phases(stock) if phases is None else phases)
+        phases = self._phases_at[stock] if stock in self._phases_at else self._find(stock, side).phases(stock)
+        return self._scheme.initial * phases + self._tails_ahead(stock)
 
     def _piece(self, stock: Fraction, side: int, derivative: bool) -> Form:
         piece = self._find(stock, side)

@@ -12,34 +12,36 @@ from fractions import Fraction
 from flint import arb
 
 from .balls import ball
-from .bands import Plan, Values
+from .bands import BandSolution, Plan, cell_of
 
-_SAMPLES_PER_STRETCH = 16
+#: Each span is halved so often, and sampled at the ends of the parts.
+SAMPLED_HALVINGS = 4
+_SAMPLES_PER_SPAN = 2**SAMPLED_HALVINGS
 
 
 def _states(plan: Plan) -> Iterator[tuple[Fraction, int]]:
-    for lower, upper, _ in plan.outline.stretches:
+    for lower, upper, _ in plan.outline.spans:
         yield from ((lower, 0), (lower, 1))
-        for k in range(1, _SAMPLES_PER_STRETCH):
-            yield lower + (upper - lower) * k / _SAMPLES_PER_STRETCH, 1
+        for k in range(1, _SAMPLES_PER_SPAN):
+            yield lower + (upper - lower) * k / _SAMPLES_PER_SPAN, 1
         yield upper, -1
     yield plan.layout.levels[-1], 0
 
 
-def _gain_by_running(values: Values, rate: int, stock: Fraction, side: int) -> arb:
+def _gain_by_running(values: BandSolution, rate: int, stock: Fraction, side: int) -> arb:
     """Per unit time. A positive rate spends none at a single level."""
     plan, track = values.plan, values.tracks[rate]
-    if plan.layout.running[rate, plan.cell(stock, side)] or (rate and not side):
+    if plan.layout.running[rate, cell_of(plan.layout, stock, side)] or (rate and not side):
         return arb(0)
     gain = -values.number(track.drain(stock, side))
     return gain - ball(plan.speeds[rate]) * values.derivative(rate, stock, side) if rate else gain
 
 
-def optimality_gap(values: Values) -> arb:
+def optimality_gap(values: BandSolution) -> arb:
     """A bound on r − r*, as far as the samples show."""
-    plan, problem = values.plan, values.plan.method.problem
+    plan = values.plan
     rates, top = range(len(plan.speeds)), plan.layout.levels[-1]
-    fees = [[ball(fee.exact) for fee in row] for row in problem.switching_cost]
+    fees = [list(map(ball, row)) for row in plan.evaluator.switching]
     by_running = by_switching = arb(0)
     at_zero = [values.value(rate, Fraction(0)) for rate in rates]
     for stock, side in [(Fraction(0), -1), *_states(plan)]:
@@ -56,5 +58,5 @@ def optimality_gap(values: Values) -> arb:
             for gain in gains:
                 by_switching = by_switching.max(gain)
     # Between two orders the stock only rises, so it passes each level at most once.
-    switches = ball(plan.method.arrival_rate) * len(plan.cells)
+    switches = ball(plan.evaluator.arrival_rate) * len(plan.cells)
     return by_running + by_switching * switches

@@ -9,7 +9,6 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cached_property, partial
 from itertools import accumulate
 
 from flint import arb
@@ -18,10 +17,12 @@ from ...errors import AccuracyError, InputError
 from ...model.numbers import number
 from ...order_sizes.atomic import Discrete
 from ...order_sizes.base import OrderSize
+from ...order_sizes.continuous import Uniform
 from ...order_sizes.mixtures import Mixture
-from ...order_sizes.smooth import SmoothLaw
+from ...order_sizes.smooth import SmoothLaw, shortage_from
 from .balls import ball, padded
 
+#: Each becomes an exact fraction, which takes seconds for so many; their sums would be refused anyway.
 _MOST_ATOMS = 100_000
 
 
@@ -45,10 +46,10 @@ class Density:
         self.law = law
         self.detail, self.reach, self.rough, self.moment_cost = law.smoothness
         self.kinks = tuple(number("kink", kink).exact for kink in law.kinks)
-        self.survival, self.excess, self.squared_excess = (
-            partial(law.ball_shortage, power=p) for p in range(3)
-        )
-        self.moments, self.at_zero, self.radius = law.ball_moments, law.ball_at_zero, law.radius
+        #: Whether it is constant between its kinks.
+        self.is_flat = isinstance(law, Uniform)
+        self.shortage, self.moments = law.ball_shortage, law.ball_moments
+        self.at_zero, self.radius = law.ball_at_zero, law.radius
 
     def series(self, size: Fraction, step: Fraction, count: int) -> list[arb]:
         return padded(self.law.ball_series(size, step, count), count)
@@ -77,31 +78,24 @@ class PreciseLaw:
         self.kinks = sorted({kink for _, density in self.parts for kink in density.kinks})
         self.atoms = sorted((size, weight / self.share) for size, weight in atoms.items() if weight)
         self.sizes = [size for size, _ in self.atoms]
-        downward = self.atoms[::-1]
-        self._mass_from = [*accumulate((weight for _, weight in downward), initial=Fraction(0))][::-1]
-        self._mean_from = [*accumulate((y * weight for y, weight in downward), initial=Fraction(0))][::-1]
+        self.is_rough = any(density.rough for _, density in self.parts)
+        #: The atoms' part of E[Yᵏ; Y ≥ sizes[i]], as [k][i].
+        self._above = [
+            [*accumulate((weight * y**k for y, weight in self.atoms[::-1]), initial=Fraction(0))][::-1]
+            for k in range(3)
+        ]
 
-    def atom_survival(self, size: Fraction, inclusive: bool = False) -> Fraction:
-        """The atoms' part of P(Y > y), or of P(Y ≥ y) if ``inclusive``."""
-        return self._mass_from[(bisect_left if inclusive else bisect_right)(self.sizes, size)]
-
-    def atom_excess(self, size: Fraction) -> Fraction:
-        above = bisect_right(self.sizes, size)
-        return self._mean_from[above] - size * self._mass_from[above]
-
-    @cached_property
-    def _square_from(self) -> list[Fraction]:
-        return [*accumulate((y * y * weight for y, weight in self.atoms[::-1]), initial=Fraction(0))][::-1]
-
-    def atom_squared_excess(self, size: Fraction) -> Fraction:
-        above = bisect_right(self.sizes, size)
-        return self._square_from[above] - size * (2 * self._mean_from[above] - size * self._mass_from[above])
+    def atom_shortage(self, size: Fraction, power: int, inclusive: bool = False) -> Fraction:
+        """The atoms' part of E[(Y − y)ᵖ; Y > y], or with Y ≥ y if ``inclusive``, for p = 0, 1 or 2."""
+        first = (bisect_left if inclusive else bisect_right)(self.sizes, size)
+        return Fraction(shortage_from(lambda k: self._above[k][first], size, power))
 
     def shortage(self, size: Fraction | int, power: int) -> arb:
-        """E[(Y − y)ᵖ; Y > y] of the whole law, for p = 0, 1 or 2. At y = 0 it is EYᵖ."""
-        y = Fraction(size)
-        atoms = ball((self.atom_survival, self.atom_excess, self.atom_squared_excess)[power](y))
-        return sum((ball(weight) * part.law.ball_shortage(y, power) for weight, part in self.parts), atoms)
+        """The same of the whole law. At y = 0 it is EYᵖ."""
+        atoms = ball(self.atom_shortage(Fraction(size), power))
+        return sum(
+            (ball(weight) * part.shortage(Fraction(size), power) for weight, part in self.parts), atoms
+        )
 
     def mixed(self, function: Callable[[Density], list[arb]]) -> list[arb]:
         """The weighted sum of a list of numbers over the densities."""

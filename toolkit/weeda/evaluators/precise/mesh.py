@@ -1,15 +1,21 @@
-"""Panels for collocation, and the polynomial degree that each needs.
+"""Panels for quadrature, and the polynomial degree that each needs.
 
 A solution is analytic except at the outline's corners and at those plus sums of F's atoms and kinks, so
-panels end there. Away from such a break they double in width. Where F is not smooth at 0 they also halve
-toward it, and their degree falls as the singular part fades.
+panels end there. Away from such a *break* they double in width.
+
+Where F is not smooth at 0, v has a singular part just above each break, and panels halve toward it. To get v
+right at every stock would take a hundred of them. But Galerkin's method leaves an error that is orthogonal to
+polynomials, and so fades quickly from panel to panel. A dozen are enough if v is wanted only from some
+distance on, as it is for r. ``Effort.halvings`` sets that distance.
 """
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,22 +23,27 @@ from ...errors import AccuracyError
 from .balls import magnitude, working_precision
 from .budget import growth_rate
 from .laws import PreciseLaw
-from .tracks import Outline, Stretch
+from .tracks import Effort, Outline, Span
 
-MAX_PANELS = 30_000
-_MOST_SUMS = 20_000_000
-_DEEPEST_HALVING = 3_000
+#: Limits on a mesh, beyond which merely laying it out would take many seconds.
+MAX_PANELS, _MOST_SUMS, _DEEPEST_HALVING = 30_000, 20_000_000, 3_000
+#: The forcing is a quadratic at most.
 _LEAST_DEGREE = 2
-# Keeps a ratio of lengths within the range of a double.
+#: Keeps a ratio of lengths within the range of a double.
 _FAR = Fraction(10**100)
-# The error on [x, 2x] falls by this many digits a degree when the nearest singularity is at 0.
+#: The error on [x, 2x] falls by this many digits a degree when the nearest singularity is at 0.
 _DIGITS_PER_DEGREE = math.log10(3 + math.sqrt(8))
+#: A panel of width w passes on about F(w/this) of its neighbour's error. Measured on gamma, Weibull and lognormal
+#: laws; if larger, the two solutions disagree and are made again, and if smaller there are needless panels.
+_DAMPING = 16
+#: Keeps the distances at which a mesh is replaced off round numbers, where someone may be differentiating.
+_OFF_ROUND = Fraction(127, 129)
 
 
 class Panel(NamedTuple):
     lower: Fraction
     width: Fraction
-    #: The number of collocation nodes. A panel of width 0 and degree 1 is a single stock.
+    #: How many Legendre coefficients obey the equation. A panel of width 0 and degree 1 is a single stock.
     degree: int
 
     @property
@@ -89,87 +100,112 @@ def _power_of_two(length: Fraction | float) -> Fraction:
     return guess if guess <= exact else guess / 2
 
 
-class _Grading:
-    """How much the singular part of v matters at each distance above a break."""
+def _log10(ratio: Fraction) -> float:
+    return math.log10(ratio.numerator) - math.log10(ratio.denominator)
 
-    def __init__(self, law: PreciseLaw, outline: Outline, digits: int) -> None:
-        self._rough = [density for _, density in law.parts if density.rough]
-        self._digits = digits
-        self._length = _power_of_two(min(law.mean, float(outline.stretches[-1].upper)))
-        # An error counts in proportion to the width that it covers, except under a density's own peak.
-        self._least_power = 0 if outline.has_impulse else 1
-        self._masses: dict[Fraction, float] = {}
-        self._depths: dict[int, Fraction] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._rough)
+def resolved_from(law: PreciseLaw, room: Fraction, halvings: int) -> Fraction:
+    """From how far above a break v is right, if the next break is ``room`` higher."""
+    return min(Fraction(law.mean), room) * _OFF_ROUND / 2**halvings
 
-    def _digits_at(self, distance: Fraction, order: int) -> float:
-        distance = 2 * _power_of_two(distance)
-        if distance not in self._masses:
-            with working_precision(128):
-                masses = [magnitude(density.moments(distance, 1)[0]) for density in self._rough]
-            self._masses[distance] = min(0, max(masses))
-        ratio = min(distance / self._length, Fraction(1))
-        closeness = math.log10(ratio.numerator) - math.log10(ratio.denominator)
-        return self._digits + self._masses[distance] + (self._least_power + order) * closeness
 
-    def widest(self, distance: Fraction, order: int) -> Fraction:
-        if order not in self._depths:
-            depths = (self._length / 2**halvings for halvings in range(_DEEPEST_HALVING))
-            depth = next((depth for depth in depths if self._digits_at(depth, order) <= 0), None)
-            if depth is None:
+def cuts_of(law: PreciseLaw, outline: Outline, digits: int) -> tuple[dict[Fraction, int], list[Fraction]]:
+    """The breaks, and in order all stocks at which a panel must end."""
+    found = breaks(law, outline.corners, outline.spans[-1].upper, math.ceil(digits / _DIGITS_PER_DEGREE))
+    return found, sorted({*found, *(span.upper for span in outline.spans)})
+
+
+class _SingularPart:
+    """The part of v, at a distance x above a break, that is about F(x) · (x/length)^power.
+
+    It must be right from the distance ``resolved`` on.
+    """
+
+    def __init__(self, mesh: GradedMesh, power: int, resolved: Fraction) -> None:
+        self._mesh, self._power, self._resolved = mesh, power, resolved
+        #: The digits by which the error of the panel that ends at each distance has faded when it matters.
+        self._faded = {(width := 2 * _power_of_two(resolved)): 0.0}
+        while self._digits_at(width) > self._faded[width]:
+            if len(self._faded) > _DEEPEST_HALVING:
                 raise _too_many("a density so steep at 0", "use a larger shape")
-            self._depths[order] = depth
-        return max(self._depths[order], _power_of_two(distance)) if distance else self._depths[order]
+            # Atoms pass an error on whole, so then it counts in proportion to the width that it covers.
+            fading = math.log10(2) - (0 if mesh.law.atoms else mesh.log_mass(width / _DAMPING))
+            self._faded[width / 2] = self._faded[width] + fading
+            width /= 2
+        self._first = width
 
-    def degree(self, distance: Fraction, width: Fraction, order: int) -> float:
-        if not distance:
-            return 0
-        gain = math.acosh(min(1 + 2 * distance / width, _FAR)) / math.log(10)
-        return self._digits_at(distance + width, order) / max(gain, _DIGITS_PER_DEGREE)
+    def _digits_at(self, distance: Fraction) -> float:
+        closeness = min(0, _log10(distance / self._mesh.length))
+        return self._mesh.digits + min(0, self._mesh.log_mass(distance) + self._power * closeness)
+
+    def widest(self, distance: Fraction) -> Fraction:
+        return max(self._first, _power_of_two(distance)) if distance else self._first
+
+    def degree(self, distance: Fraction, width: Fraction) -> float:
+        end = 2 * _power_of_two(distance) if distance else width
+        digits, gain = self._digits_at(end), 0.0
+        if distance:
+            gain = max(math.acosh(min(1 + 2 * distance / width, _FAR)) / math.log(10), _DIGITS_PER_DEGREE)
+        # The error must fade in time, and seen from where v matters it must cancel.
+        fades = (digits - self._faded.get(end, 0)) / gain if gain else 0
+        return max(fades, digits / max(gain + max(0, _log10(self._resolved / end)), _DIGITS_PER_DEGREE))
 
 
-class Mesh:
-    """``panels[stretch]`` cover each stretch. Every panel is split in ``splits``, with its degree kept."""
+class GradedMesh:
+    """``panels[span]`` cover each span."""
 
-    def __init__(self, law: PreciseLaw, outline: Outline, digits: int, splits: int) -> None:
-        self._law, self._outline, self._digits = law, outline, digits
-        self._grading = _Grading(law, outline, digits)
-        self._full_degree = math.ceil(digits / _DIGITS_PER_DEGREE)
-        self.breaks = breaks(law, outline.corners, outline.stretches[-1].upper, self._full_degree)
-        self._latest = {0: Fraction(0)}
-        self.panels: dict[Stretch, list[Panel]] = {}
-        count = 0
-        for stretch in outline.stretches:
-            panels = self.panels[stretch] = []
-            for lower, width, degree in self._cover(stretch):
+    def __init__(self, law: PreciseLaw, outline: Outline, effort: Effort) -> None:
+        self.law, self.digits, self._outline, self._halvings = law, effort.digits, outline, effort.halvings
+        runs = (speed / outline.arrival_rate for span in outline.spans for speed in span.speeds if speed)
+        self.length = min(Fraction(law.mean), outline.spans[-1].upper, *runs)
+        self.breaks, self._cuts = cuts_of(law, outline, effort.digits)
+        self.log_mass = cache(self._log_mass)
+        self._singular_part = cache(partial(_SingularPart, self))
+        #: The latest break of each order that no rougher one has followed, and from where v is right above it.
+        self._latest: dict[int, tuple[Fraction, Fraction]] = {}
+        self.panels: dict[Span, list[Panel]] = {}
+        count, splits = 0, effort.splits
+        for span in outline.spans:
+            panels = self.panels[span] = []
+            for lower, width, degree in self._cover(span):
                 panels += [Panel(lower + k * width / splits, width / splits, degree) for k in range(splits)]
                 count += splits
                 if count > MAX_PANELS:
                     raise _too_many("this plant", "use a smaller store or fewer digits")
 
-    def _cover(self, stretch: Stretch) -> Iterator[Panel]:
-        law, arrival_rate = self._law, self._outline.arrival_rate
+    def _log_mass(self, size: Fraction) -> float:
+        """log₁₀ F(y), of the roughest part of the law."""
+        with working_precision(128):
+            masses = [magnitude(part.moments(size, 1)[0]) for _, part in self.law.parts if part.rough]
+        return min(0, max(masses))
+
+    def _cover(self, span: Span) -> Iterator[Panel]:
+        law, arrival_rate = self.law, self._outline.arrival_rate
         details = [density.detail for _, density in law.parts]
-        detail = min([*details, *(float(a / arrival_rate) for a in stretch.speeds if a)], default=law.mean)
+        detail = min([*details, *(float(a / arrival_rate) for a in span.speeds if a)], default=law.mean)
         reach = min((density.reach for _, density in law.parts), default=1)
-        growth = growth_rate(stretch, arrival_rate, law.mean)
-        cap = max(4, self._digits / 4) / growth if growth else math.inf
-        inner = sorted(point for point in self.breaks if stretch.lower < point < stretch.upper)
-        for lower, upper in pairwise([stretch.lower, *inner, stretch.upper]):
+        growth = growth_rate(span, arrival_rate, law.mean)
+        cap = max(4, self.digits / 4) / growth if growth else math.inf
+        # Running integrates once, and so makes v smoother. With atoms, sampling does not keep that gain.
+        smoother = (all(span.speeds) and not law.atoms) - self._outline.is_density
+        cuts = self._cuts[bisect_left(self._cuts, span.lower) : bisect_right(self._cuts, span.upper)]
+        for lower, upper in pairwise(cuts):
             if lower in self.breaks:
                 order = self.breaks[lower]
-                self._latest = {k: point for k, point in self._latest.items() if k < order} | {order: lower}
+                self._latest = {k: latest for k, latest in self._latest.items() if k < order}
+                self._latest[order] = lower, resolved_from(law, upper - lower, self._halvings)
+            singular = [
+                (point, self._singular_part(order + smoother, resolved))
+                for order, (point, resolved) in (self._latest.items() if law.is_rough else ())
+            ]
+            last_break = max(point for point, _ in self._latest.values())
             while lower < upper:
-                distances = {order: lower - point for order, point in self._latest.items()}
-                smooth = min(cap, max(2 * detail, reach * float(min(distances.values()))))
-                width = min(_power_of_two(smooth), upper - lower)
-                singular = distances.items() if self._grading else ()
-                width = min([width, *(self._grading.widest(x, order) for order, x in singular)])
+                smooth = min(cap, max(2 * detail, reach * float(lower - last_break)))
+                widest = [part.widest(lower - point) for point, part in singular]
+                width = min(_power_of_two(smooth), upper - lower, *widest)
                 # The smooth part converges as if it had a pole three details off the axis.
                 gain = math.asinh(min(6 * Fraction(detail) / width, _FAR)) / math.log(10)
-                degree = self._digits / max(gain, _DIGITS_PER_DEGREE)
-                degree = max([degree, *(self._grading.degree(x, width, order) for order, x in singular)])
+                degrees = [part.degree(lower - point, width) for point, part in singular]
+                degree = max([self.digits / max(gain, _DIGITS_PER_DEGREE), *degrees])
                 yield Panel(lower, width, max(_LEAST_DEGREE, math.ceil(degree) + 1))
                 lower += width

@@ -6,22 +6,30 @@ beforehand, and the condition at the top settles it.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
-from flint import arb
+from flint import arb, arb_mat
 
 from ...errors import InputError
-from ...model.problem import Problem
+from ...model.problem import Problem, tariff_of
+from ...model.tariff import Quantity, Term
 from .balls import ball, bits_for, unit_row, working_precision
-from .numbers import PreciseNumber, from_ball, infinity, to_mpf
-from .refinement import Method, Refinement, checked_digits
-from .tracks import Equation, Form, Outline, Scheme, Step, Stretch
+from .methods import PreciseEvaluator, checked_digits, precise_evaluator
+from .numbers import PreciseNumber, differencing_bits, from_ball, infinity, to_mpf
+from .refinement import Refinement
+from .tracks import DENSITY, Equation, Form, Outline, Scheme, Span, Tail
 
 _KEPT_WALKS = 16
 _ZERO = Fraction(0)
+#: A march is as long as the store times a power of the first, times the second. So many bands share one, and
+#: it is not replaced at a round number, where someone may be differentiating.
+_LONGER_BY, _OFF_ROUND = Fraction(5, 4), Fraction(129, 127)
+#: Stocks close to a band's lower end are often asked for, so the first mesh reaches that far.
+_HALVINGS = 4
 
 
 class _Walk(NamedTuple):
@@ -34,17 +42,17 @@ class _Walk(NamedTuple):
     landing: Fraction = _ZERO
 
 
-class _Solution:
+class _WalkSolution:
     """Forms have two entries: the known part, and the multiple of the solution that starts at 1."""
 
-    def __init__(self, method: Method, walk: _Walk, stretch: Stretch, scheme: Scheme) -> None:
+    def __init__(self, evaluator: PreciseEvaluator, walk: _Walk, span: Span, scheme: Scheme) -> None:
         self.bits, self._walk = scheme.bits, walk
         known, free = unit_row(0, 2), unit_row(1, 2)
-        track = self._track = scheme.track(_equation(method, walk, known))
+        track = self._track = scheme.track(_equation(evaluator, walk, known))
         if walk.rate:
             track.marks[_ZERO, 1] = free
-        elif walk.function == "g" and not walk.landing and method.name == "quadrature":
-            # f(0+) may be infinite, and without atoms collocation never looks at this mark.
+        elif walk.function == "g" and not walk.landing and evaluator.discretises:
+            # f(0+) may be infinite, and without atoms quadrature never looks at this mark.
             track.marks[_ZERO, 1] = known * 0
         else:
             track.marks[_ZERO, 1] = track.idle_value(_ZERO, 1)
@@ -52,90 +60,106 @@ class _Solution:
             track.marks[_ZERO, 0] = track.marks[_ZERO, 1] if walk.rate else track.idle_value(_ZERO, 0)
         else:
             track.marks[_ZERO, 0] = known * int(walk.function == "G" and walk.landing == 0)
-        track.run(stretch)
-        if not walk.rate:
-            track.marks[walk.length, 0] = track.idle_value(walk.length, 0)
-        self._top = track.value(walk.length, -1)
+        track.run(span)
 
-    def __call__(self, stock: Fraction) -> arb:
+    def value(self, stock: Fraction, top: Fraction, seamless_to: int = 0) -> arb:
+        """In the band that ends at ``top``. With ``seamless_to`` digits it bears differencing."""
         function, rate = self._walk.function, self._walk.rate
-        side = 0 if stock or function in "tk" else 1
-        known, free = (self._track.value(stock, side) - self._track.leap(stock)).entries()
+
+        def at(level: Fraction, known: int, free: arb | int) -> arb:
+            # Where g jumps, its limit from below in the stock is the one from above in u.
+            side = (-1 if rate else 0) if level else int(function not in "tk")
+            weights, track = arb_mat([[known], [free]]), self._track
+            leap = 0 if level else (track.leap(level) * weights)[0, 0]
+            if seamless_to:
+                return (track.seamless(level, side, weights.mid(), seamless_to) - leap).mid()
+            return (track.value(level, side) * weights)[0, 0] - leap
+
         if not rate:
-            return known
-        known_at_top, free_at_top = self._top.entries()
+            return at(stock, 1, 0)
         if function in "tk":
             # The march took v(0) = 0; by (2.18) and (2.19) any constant may be added.
-            return known - known_at_top
-        return known + free / free_at_top * (int(function == "P") - known_at_top)
+            return at(stock, 1, 0) - at(top, 1, 0)
+        return at(stock, 1, (int(function == "P") - at(top, 1, 0)) / at(top, 0, 1))
 
 
-def _equation(method: Method, walk: _Walk, known: Form) -> Equation:
-    problem, nothing = method.problem, known * 0
-    speed, arrival_rate = problem.rates[walk.rate].exact, method.arrival_rate
-    if walk.function == "t":
-        return Equation(speed, arrival_rate, known, nothing)
-    if walk.function == "k":
-        production = problem.production_cost[walk.rate]
-        constant, slope, purchase = (
-            known * ball(cost.exact) for cost in (production, problem.holding_cost, problem.purchase_cost)
-        )
-        return Equation(speed, arrival_rate, constant, slope, purchase=purchase)
-    steps = [Step(walk.landing, True, known)] if walk.function == "G" else []
-    impulse = (walk.landing, known) if walk.function == "g" else None
-    return Equation(speed, arrival_rate, nothing, nothing, steps, impulse=impulse)
+def _equation(evaluator: PreciseEvaluator, walk: _Walk, known: Form) -> Equation:
+    tariff = evaluator.tariff
+    clock = Term("time", Quantity.TIME, (1,) * len(tariff.rates))
+    terms = {"t": (clock,), "k": tariff.terms}.get(walk.function, ())
+    priced = [(term, known * ball(term.prices[walk.rate])) for term in terms]
+    power = {"G": 0, "g": DENSITY}.get(walk.function)
+    tails = [] if power is None else [Tail(walk.landing, power, known, closed=True)]
+    return Equation(tariff.rates[walk.rate], evaluator.arrival_rate, 2, priced, tails)
 
 
 class PreciseNaturalProcess:
-    """The natural process at one rate, named by its index: 0 is the paper's i = 1."""
+    """The natural process of the paper's model at one rate, named by its index: 0 is the paper's i = 1."""
 
     def __init__(self, problem: Problem, digits: int, *, method: str | None = None) -> None:
-        self.problem, self.digits = problem, checked_digits(digits)
-        self._method = Method(problem, method)
-        self.method = self._method.name
+        self.problem, self.digits, self.method = problem, checked_digits(digits), method
+        self.method = self._evaluator.name
 
     @cached_property
-    def _method(self) -> Method:
-        return Method(self.problem, self.method)
+    def _evaluator(self) -> PreciseEvaluator:
+        return precise_evaluator(self.problem, tariff_of(self.problem), self.method)
 
     @cached_property
-    def _walks(self) -> Callable[[_Walk], Refinement[_Solution]]:
+    def _walks(self) -> Callable[[_Walk, int], Refinement[_WalkSolution]]:
         return lru_cache(_KEPT_WALKS)(self._refinement)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
-    def _refinement(self, walk: _Walk) -> Refinement[_Solution]:
-        method = self._method
-        stretch = Stretch(_ZERO, walk.length, (self.problem.rates[walk.rate].exact,))
-        outline = Outline([stretch], [walk.landing, _ZERO], method.arrival_rate, 2, walk.function == "g")
-        return Refinement(
-            method, outline, lambda scheme: _Solution(method, walk, stretch, scheme), self.digits
-        )
+    def _refinement(self, walk: _Walk, digits: int) -> Refinement[_WalkSolution]:
+        evaluator = self._evaluator
+        span = Span(_ZERO, walk.length, (evaluator.tariff.rates[walk.rate],))
+        outline = Outline([span], [walk.landing, _ZERO], evaluator.arrival_rate, 2, walk.function == "g")
+        refinement = Refinement(evaluator, outline, partial(_WalkSolution, evaluator, walk, span), digits)
+        refinement.deepen(_HALVINGS)
+        return refinement
 
-    def _value(self, walk: _Walk, stock: Fraction, size: float = 0, least: float = 0) -> PreciseNumber:
-        value = self._walks(walk).certain(lambda solution: solution(stock), size, least)
-        if value.contains(0):
-            return self._exactly(0)
+    def _value(
+        self, walk: _Walk, stock: Fraction, top: Fraction, size: float = 0, least: float = 0
+    ) -> PreciseNumber:
+        law, digits, bits = self._evaluator.law, self.digits, differencing_bits(self.digits)
+        # Each landing stock has a march of its own, so differences between them need more than seamless ones.
+        # With densities alone they share a mesh, and longer arithmetic will do. Atoms and kinks move the mesh.
+        lands = walk.function in "gG"
+        if lands and (law.atoms or law.kinks) and not law.is_rough:
+            digits = max(digits, math.ceil(bits * math.log10(2)))
+        refinement = self._walks(walk, digits)
+        if lands:
+            refinement.follow_caller()
+        refinement.reach(stock)
+        refinement.reach(top)
+        value = refinement.function_value(
+            lambda solution: solution.value(stock, top),
+            lambda solution: solution.value(stock, top, digits),
+            size,
+            least,
+        )
         # Without the noise in the last bits, a whole number of orders is whole.
-        return from_ball(value, self.digits, bits_for(self.digits + 6))
+        return from_ball(value, self.digits, max(bits, bits_for(self.digits + 6)))
 
     def _exactly(self, value: int) -> PreciseNumber:
         return to_mpf(Fraction(value), self.digits)
 
-    def _idle_length(self, stock: Fraction) -> Fraction:
-        """Rate 0 has no top. Doubling the store as needed lets many stocks share one march."""
-        length = self.problem.max_stock.exact
-        while length < stock:
-            length *= 2
+    def _length(self, rate: int, needed: Fraction) -> Fraction:
+        """Rate 0 has no top, so there a march covers at least the store."""
+        length = self.problem.max_stock.exact * _OFF_ROUND
+        while length <= needed:
+            length *= _LONGER_BY if rate else 2
+        while rate and length > needed * _LONGER_BY:
+            length /= _LONGER_BY
         return length
 
     def _total(self, function: str, rate: int, stock: Fraction) -> PreciseNumber:
-        store = self.problem.max_stock.exact
+        store, height = self.problem.max_stock.exact, max(stock, _ZERO)
         if stock >= store if rate else stock < 0:
             return self._exactly(0)
-        walk = _Walk(function, rate, store if rate else self._idle_length(stock))
-        return self._value(walk, max(stock, _ZERO))
+        walk = _Walk(function, rate, store if rate else self._length(rate, stock))
+        return self._value(walk, height, store if rate else height)
 
     def time(self, rate: int, stock: Fraction) -> PreciseNumber:
         """t_i(s)."""
@@ -149,7 +173,7 @@ class PreciseNaturalProcess:
         """P_i(b₂; s; b₁), for b₁ ≤ s ≤ b₂. At b₁ it is the limit from above, as are g and G."""
         if not rate or stock == upper:
             return self._exactly(rate > 0)
-        return self._value(_Walk("P", rate, upper - lower), stock - lower)
+        return self._value(_Walk("P", rate, self._length(rate, upper - lower)), stock - lower, upper - lower)
 
     def undershoot_distribution(
         self, rate: int, u: Fraction, stock: Fraction, lower: Fraction, upper: Fraction
@@ -161,7 +185,7 @@ class PreciseNaturalProcess:
         self, rate: int, u: Fraction, stock: Fraction, lower: Fraction, upper: Fraction
     ) -> PreciseNumber:
         """g_i(u; s; b₁, b₂) = ∂G_i/∂u. Where an atom makes it jump, it is the derivative from above."""
-        law = self._method.law
+        law = self._evaluator.law
         if not rate and law.atoms:
             raise InputError(
                 "order_size: the law has atoms, so at rate 0 there is no density; use undershoot_distribution"
@@ -179,11 +203,12 @@ class PreciseNaturalProcess:
     ) -> PreciseNumber:
         if rate and stock == upper:
             return self._exactly(0)
-        length = upper - lower if rate else self._idle_length(stock - lower)
+        top = (upper if rate else stock) - lower
         # To land at u or below, the last order must at least span the gap from the band down to u.
         chance = float(self.problem.order_size.survival(float(lower - u)))
-        size = chance if function == "G" else chance / self._method.law.mean
+        size = chance if function == "G" else chance / self._evaluator.law.mean
         # Uniform sizes leave levels out of reach, and at their edge a true 0 can only be approached.
-        parts = self._method.law.parts
+        parts = self._evaluator.law.parts
         least = size * 0.1**self.digits if parts and all(part.kinks for _, part in parts) else 0
-        return self._value(_Walk(function, rate, length, u - lower), stock - lower, size, least)
+        walk = _Walk(function, rate, self._length(rate, top), u - lower)
+        return self._value(walk, stock - lower, top, size, least)

@@ -16,15 +16,17 @@ from flint import arb, arb_mat
 
 from ...errors import AccuracyError
 from .balls import ball, bits_for, magnitude, midpoint, working_precision
-from .bands import Plan, Values
-from .evaluation import demand_cost
-from .refinement import Refinement
+from .settled import SettledValues
 from .thresholds import Anchor, Condition, Units, conditions, inner_levels, moved, rough_residuals
 
+#: A slope costs a march at twice its digits, and a step gains as many digits as its slope has. The first slopes
+#: match what double precision knows of a threshold.
 _FIRST_SLOPE_DIGITS = 9
+#: With fewer, a slope is not told from 0.
 _LEAST_SLOPE_DIGITS = 4
+#: For a second look at a condition that seemed to be a tie.
 _CLOSER_SLOPE_DIGITS = 20
-# In the plant's own units. A flatter condition is a tie, and leaves its threshold where it is.
+#: In the plant's own units. A flatter condition is a tie, and leaves its threshold where it is.
 _FLAT = 1e-5
 
 
@@ -35,52 +37,59 @@ def cannot_refine(reason: str) -> AccuracyError:
     )
 
 
+def _stock(solved: SettledValues, condition: Condition) -> Fraction:
+    return Fraction(solved.plan.evaluator.tariff.floor + solved.plan.layout.levels[condition.threshold])
+
+
 class Newton:
     """The conditions of the thresholds that are free to move, and their slopes."""
 
-    def __init__(self, plan: Plan, anchors: Mapping[int, Anchor], digits: int, units: Units) -> None:
-        self._anchors, self._digits = anchors, digits
+    def __init__(self, solved: SettledValues, anchors: Mapping[int, Anchor], units: Units) -> None:
+        self._anchors, self._digits = anchors, solved.digits
         self._length, self._cost = units
-        problem = plan.method.problem
-        self._size = max(units.cost, demand_cost(problem) / problem.arrival_rate)
-        self._free = [index for index in inner_levels(plan.layout) if index not in anchors]
+        plan = solved.plan
+        self._size = max(units.cost, solved.demand_cost / plan.outline.arrival_rate)
+        self._free = [index for index in inner_levels(plan) if index not in anchors]
         self._all = [condition for index in self._free for condition in conditions(plan, index)]
         self._coupled = any(anchor.base in self._free for anchor in anchors.values())
         self._slopes: dict[Condition, dict[int, arb]] = {}
         self._chosen: list[Condition] = []
         self._slope_digits = 0.0
 
-    def places(self, plan: Plan, solved: Refinement[Values]) -> dict[int, Fraction]:
+    def places(self, solved: SettledValues) -> dict[int, Fraction]:
         """Where the free thresholds go next."""
         if self._all and not self._slopes:
-            self._measure(plan, solved, _FIRST_SLOPE_DIGITS)
+            self._measure(solved, _FIRST_SLOPE_DIGITS)
             self._choose(_FLAT)
-        steps = self._steps(plan, solved)
+        steps = self._steps(solved)
+        # The digits that are right already. Better slopes pay only up to as many, and to those still missing.
         right = -max((magnitude(step) for step in steps), default=-math.inf) + math.log10(self._length)
         useful = min(right, self._digits + 3 - right)
         if useful > self._slope_digits + 2:
-            self._measure(plan, solved, math.ceil(useful))
-            steps = self._steps(plan, solved)
+            self._measure(solved, math.ceil(useful))
+            steps = self._steps(solved)
         self._slope_digits = min(self._slope_digits, right)
-        places = {index: plan.layout.levels[index] for index in self._free}
+        places = {index: solved.plan.layout.levels[index] for index in self._free}
         for condition, step in zip(self._chosen, steps, strict=True):
             places[condition.threshold] -= midpoint(step)
         return places
 
-    def _measure(self, plan: Plan, solved: Refinement[Values], digits: int) -> None:
+    def _measure(self, solved: SettledValues, digits: int) -> None:
         """The slopes to about so many digits, by differences."""
-        levels = plan.layout.levels
+        levels = solved.plan.layout.levels
         room = min(self._length, *(upper - lower for lower, upper in pairwise(levels)))
-        # Differences must stay well within the narrowest stretch.
+        # Differences must stay well within the narrowest span.
         digits = max(digits, math.ceil(math.log10(self._length / room)) + _LEAST_SLOPE_DIGITS)
         shift = self._length / 2 ** bits_for(digits)
-        before = [solved.estimate(condition.residual, 0)[0] for condition in self._all]
+        before = [solved.estimate(condition.residual).value for condition in self._all]
         self._slopes = {condition: {} for condition in self._all}
         for group in [[index] for index in self._free] if self._coupled else [self._free]:
-            layout = moved(plan.layout, {index: levels[index] + shift for index in group}, self._anchors)
+            layout = moved(
+                solved.plan.layout, {index: levels[index] + shift for index in group}, self._anchors
+            )
             if layout is None:
                 raise cannot_refine("two thresholds are too close to tell apart")
-            after = rough_residuals(solved, Plan(plan.method, layout), 2 * digits, self._all)
+            after = rough_residuals(solved, layout, 2 * digits, self._all)
             with working_precision(bits_for(self._digits) + 64):
                 for condition, old, new in zip(self._all, before, after, strict=True):
                     index = group[0] if self._coupled else condition.threshold
@@ -96,16 +105,16 @@ class Newton:
         flat *= self._cost / self._length
         self._chosen = [condition for condition in steepest.values() if self._steepness(condition) > flat]
 
-    def _steps(self, plan: Plan, solved: Refinement[Values]) -> list[arb]:
+    def _steps(self, solved: SettledValues) -> list[arb]:
         if not self._chosen:
             return []
+        # A residual must be good enough for the threshold's own digits.
+        scales = [
+            self._steepness(each) * (abs(_stock(solved, each)) or self._length) for each in self._chosen
+        ]
         residuals = [
-            [
-                solved.certain(
-                    each.residual, self._size, self._steepness(each) * plan.layout.levels[each.threshold]
-                )
-            ]
-            for each in self._chosen
+            [solved.settled(each.residual, self._size, scale).value]
+            for each, scale in zip(self._chosen, scales, strict=True)
         ]
         with working_precision(bits_for(self._digits) + 64):
             slopes = [
@@ -116,27 +125,27 @@ class Newton:
             raise cannot_refine("the conditions do not determine the thresholds")
         return list(steps)
 
-    def _unmet(self, plan: Plan, solved: Refinement[Values]) -> list[Condition]:
+    def _unmet(self, solved: SettledValues) -> list[Condition]:
         """The conditions not solved for that fail by more than rounded thresholds explain."""
         steepest = max([self._cost / self._length, *map(self._steepness, self._all)])
         unmet = []
         for condition in self._all:
             if condition not in self._chosen:
-                scale = steepest * max(plan.layout.levels[condition.threshold], self._length)
-                residual = solved.certain(condition.residual, self._size, scale)
+                scale = steepest * max(abs(_stock(solved, condition)), self._length)
+                residual = solved.settled(condition.residual, self._size, scale).value
                 if magnitude(residual) > math.log10(scale) + 2 - self._digits:
                     unmet.append(condition)
         return unmet
 
-    def is_complete(self, plan: Plan, solved: Refinement[Values]) -> bool:
+    def is_complete(self, solved: SettledValues) -> bool:
         """Whether all other conditions hold too. If one that looked like a tie does not, it is taken on."""
-        unmet, before = self._unmet(plan, solved), len(self._chosen)
+        unmet, before = self._unmet(solved), len(self._chosen)
         if not unmet:
             return True
         digits = min(self._digits, _CLOSER_SLOPE_DIGITS)
-        self._measure(plan, solved, digits)
+        self._measure(solved, digits)
         self._choose(10.0 ** (_LEAST_SLOPE_DIGITS - digits))
         if len(self._chosen) <= before:
-            level = plan.layout.levels[unmet[0].threshold]
+            level = _stock(solved, unmet[0])
             raise cannot_refine(f"the conditions at the threshold {float(level):.10g} have no common root")
         return False

@@ -1,4 +1,4 @@
-"""The numbers that the caller gets: mpmath's, made without touching mpmath's global precision."""
+"""The numbers that the caller gets: mpmath's, made without changing mpmath's global precision."""
 
 from __future__ import annotations
 
@@ -9,9 +9,21 @@ import mpmath
 from flint import arb
 from mpmath import libmp
 
-from .balls import bits_for
+from ..caller import callers_bits
+from .balls import bits_for, working_precision
 
+#: Held beyond the digits shown. It exceeds the 20 bits that ``mpmath.quad`` and ``findroot`` add for themselves.
 _SPARE_BITS = 32
+_DOUBLE_BITS = 53
+
+
+def differencing_bits(digits: int) -> int:
+    """The caller's precision if it is well beyond ``digits``, as it is inside ``mpmath.diff``, and else 0.
+
+    The digits beyond ours are then not noise: they continue one smooth function, so that differences make sense.
+    """
+    bits = callers_bits()
+    return bits if bits > max(bits_for(digits) + _SPARE_BITS, _DOUBLE_BITS + 20) else 0
 
 
 class PreciseNumber(mpmath.mpf):
@@ -53,7 +65,7 @@ def to_mpf(value: Fraction, digits: int) -> PreciseNumber:
     >>> to_mpf(Fraction(2, 3), 25)
     mpf('0.6666666666666666666666667')
     """
-    bits = bits_for(digits) + _SPARE_BITS
+    bits = max(bits_for(digits), differencing_bits(digits)) + _SPARE_BITS
     return _shown(libmp.from_rational(value.numerator, value.denominator, bits, "n"), digits)
 
 
@@ -65,7 +77,8 @@ def from_ball(value: arb, digits: int, bits: int = 0) -> PreciseNumber:
 
 def bound_from_ball(value: arb) -> PreciseNumber:
     """An error bound, raised enough that it is still one as printed."""
-    return from_ball((value * 1.01).abs_upper(), 3)
+    with working_precision(64):
+        return from_ball((value * 1.01).abs_upper(), 3)
 
 
 def rounded(value: Fraction, digits: int) -> Fraction:

@@ -7,78 +7,103 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ...model.layout import Layout
-from ...model.problem import Problem, layout_of
+from ...model.problem import Problem, floor_of, layout_of, tariff_of
 from ...model.strategy import Strategy
 from .anchors import confirmed_anchors, find_anchors
 from .balls import working_precision
-from .bands import Plan
-from .evaluation import PreciseValues, certain_cost
-from .gap import optimality_gap
+from .evaluation import PreciseValues
+from .gap import SAMPLED_HALVINGS, optimality_gap
+from .methods import checked_digits, precise_evaluator
 from .newton import Newton, cannot_refine
-from .numbers import bound_from_ball
-from .refinement import Method, Progress, checked_digits
+from .numbers import PreciseNumber, bound_from_ball
+from .refinement import Progress
 from .thresholds import Anchor, Units, merged, written
 
-# Slopes by differences need this many, however few are asked for.
+#: Slopes by differences need this many, however few are asked for.
 _LEAST_DIGITS = 16
+#: Each step doubles the digits, so seven reach a thousand. Many more mean that there is no root.
 _MOST_ITERATIONS = 24
-_MERGE_WITHIN = Fraction(1, 10**4)
+#: In the plant's own units: thresholds this close are one, split by the errors of double precision.
+_SAME_LEVEL = Fraction(1, 10**12)
+#: The same for a free switch and its reverse. They share a double root, of which doubles find half the digits.
+_SAME_DOUBLE_ROOT = Fraction(1, 10**4)
 
 
-class _Iteration:
-    """The iterates so far, and the ``plan`` and ``solved`` values of the latest."""
+class _Polishing:
+    """The iterates so far, and the ``solved`` values of the latest."""
 
-    def __init__(self, method: Method, start: Strategy, digits: int, progress: Progress) -> None:
-        self._method, self._digits, self._progress = method, digits, progress
+    def __init__(
+        self, problem: Problem, start: Strategy, digits: int, method: str | None, progress: Progress
+    ) -> None:
+        self._problem, self._digits, self._progress = problem, digits, progress
         self.working_digits = max(digits, _LEAST_DIGITS)
+        # An unlimited backlog keeps one floor throughout, so the lowest threshold needs room to move down.
+        ends = [end for rule in start for end in (rule.stock.lower, rule.stock.upper) if end > -math.inf]
+        self._floor = floor_of(problem, start, min(ends) - problem.order_size.mean / 100)
+        self._evaluator = evaluator = precise_evaluator(
+            problem, tariff_of(problem, start, self._floor), method
+        )
         self.iterates: list[PreciseValues] = []
-        self._evaluate(layout_of(method.problem, start), start)
-        length = Fraction(2) ** math.floor(math.log2(min(method.law.mean, method.problem.max_stock)))
-        self.units = Units(length, float(self.iterates[0].average_cost) / method.arrival_rate or 1.0)
+        self._evaluate(layout_of(problem, start, self._floor), start)
+        length = Fraction(2) ** math.floor(math.log2(min(evaluator.law.mean, evaluator.tariff.top)))
+        self.units = Units(length, float(self.iterates[0].average_cost) / evaluator.arrival_rate or 1.0)
 
     def _evaluate(self, layout: Layout, strategy: Strategy) -> None:
-        self.plan = Plan(self._method, layout)
-        self.solved = self.plan.refinement(self.working_digits, self._progress)
+        self.solved = self._evaluator.values(layout, self.working_digits, self._progress)
         for earlier in self.iterates[-1:]:
             earlier.release()
-        self.iterates.append(PreciseValues(self._method, strategy, self._digits, self.solved))
+        self.iterates.append(PreciseValues(self._problem, strategy, self._digits, self.solved))
         if self._progress is not None:
             cost = float(self.iterates[-1].average_cost)
             self._progress(f"iterate {len(self.iterates)} at {self._digits} digits: average cost {cost:.12g}")
 
     def _written(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> Layout:
-        layout = written(self.plan.layout, places, anchors, digits)
+        layout = written(self.solved.plan.layout, places, anchors, digits, self._floor)
         if layout is None:
             raise cannot_refine("two thresholds change places")
         return layout
 
     def _adopt(self, layout: Layout) -> None:
-        if layout.levels != self.plan.layout.levels:
-            self._evaluate(layout, layout.to_strategy(self._method.problem.rates, Fraction(0)))
+        if layout.levels != self.solved.plan.layout.levels:
+            self._evaluate(layout, layout.to_strategy(self._problem.rates, self._floor))
 
     def move(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> None:
         self._adopt(self._written(places, anchors, digits))
 
     def merge_ties(self) -> None:
-        """A free switch and its reverse share one threshold, a double root that doubles leave split in two."""
-        fees = self._method.problem.switching_cost
-        if any(row.count(0) > 1 for row in fees):
-            self._adopt(merged(self.plan.layout, _MERGE_WITHIN * self.units.length))
+        tariff = self._evaluator.tariff
+        has_free_switch = any(row.count(0) > 1 for row in self._problem.switching_cost)
+        within = (_SAME_DOUBLE_ROOT if has_free_switch else _SAME_LEVEL) * self.units.length
+        self._adopt(merged(self.solved.plan.layout, within, {Fraction(0), *tariff.kinks, tariff.top}))
 
     def converge(self, anchors: Mapping[int, Anchor]) -> dict[int, Fraction]:
         """Iterate until the rounded thresholds stay, and return the free ones unrounded."""
         digits = self.working_digits
         self.move({}, anchors, digits)
-        newton, seen = Newton(self.plan, anchors, digits, self.units), []
+        newton, seen = Newton(self.solved, anchors, self.units), []
         for _ in range(_MOST_ITERATIONS):
-            seen.append(self.plan.layout.levels)
-            places = newton.places(self.plan, self.solved)
+            seen.append(self.solved.plan.layout.levels)
+            places = newton.places(self.solved)
             # A root halfway between two decimals could send the iteration to and fro.
             if self._written(places, anchors, digits).levels not in seen:
                 self.move(places, anchors, digits)
-            elif newton.is_complete(self.plan, self.solved):
+            elif newton.is_complete(self.solved):
                 return places
         raise cannot_refine("the thresholds do not converge")
+
+    def gap(self) -> PreciseNumber:
+        solved, tariff = self.solved, self._evaluator.tariff
+        if set(tariff.catch_up or ()) - {len(tariff.rates) - 1}:
+            raise cannot_refine("a deep backlog is not served at the top rate")
+        if self._evaluator.discretises:
+            solved.deepen(SAMPLED_HALVINGS)
+            with working_precision(solved.best().bits):
+                gap = optimality_gap(solved.best())
+        else:
+            # Balls may be wide far from where the cost is settled, and that is no fault of the strategy.
+            found = solved.settled(optimality_gap, least=self.units.cost * self._evaluator.arrival_rate)
+            gap = found.value + found.error
+        return bound_from_ball(gap + solved.average_cost.error)
 
 
 def optimise_precisely(
@@ -89,26 +114,17 @@ def optimise_precisely(
     The last has thresholds rounded to ``digits`` correct digits, and an ``optimality_gap``.
     """
     digits = checked_digits(digits)
-    state = _Iteration(Method(problem, method), optimum, digits, progress)
+    state = _Polishing(problem, optimum, digits, method, progress)
     state.merge_ties()
-    anchors = find_anchors(state.plan, state.solved, state.units)
+    anchors = find_anchors(state.solved, state.units)
     while True:
         places = state.converge(anchors)
-        confirmed = confirmed_anchors(state.plan, state.solved, anchors, state.units, state.working_digits)
+        confirmed = confirmed_anchors(state.solved, anchors, state.units, state.working_digits)
         if confirmed == anchors:
             break
         anchors = confirmed
     if digits < state.working_digits:
         state.move(places, anchors, digits)
-    error = certain_cost(problem, state.solved).rad()
-    if state.plan.method.name == "matrix":
-        # Balls may be wide far from where the cost is settled, and that is no fault of the strategy.
-        gap = state.solved.certain(optimality_gap, least=state.units.cost * state.plan.method.arrival_rate)
-    else:
-        values = state.solved.solutions()[0]
-        with working_precision(values.bits):
-            gap = optimality_gap(values)
-    with working_precision(64):
-        state.iterates[-1].optimality_gap = bound_from_ball(gap + error)
+    state.iterates[-1].optimality_gap = state.gap()
     state.solved.progress = None
     return state.iterates

@@ -1,67 +1,61 @@
-"""The choice of method, and more effort until the digits asked for stand.
+"""More effort, until the digits asked for stand.
 
-Matrix exponentials carry their own error bound. Quadrature is done twice, the second time with higher degrees
-and deeper grading, and the difference bounds the error of the better one.
+A solution is made when a question first needs it, and is made again with more effort whenever a question finds
+it short. An answer has two errors. Rounding is bounded by its ball. The error of a mesh is only estimated: by the
+difference from a second solution, of lower degree. So what leaves this file is an estimate, and never a ball.
 """
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Generic, Protocol, TypeVar
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 
 from flint import arb
 
-from ...errors import AccuracyError, InputError
-from ...limits import MAX_DIGITS, MAX_PHASES
-from ...model.numbers import count, show
-from ...model.problem import Problem
-from ...order_sizes.mixtures import phase_form_of
-from .balls import magnitude, working_precision
-from .collocation import Collocation
-from .exponentials import Exponentials
-from .kernel import Kernel
-from .laws import PreciseLaw
-from .mesh import Mesh
-from .tracks import Outline, Scheme
+from ...errors import AccuracyError
+from .balls import bits_for, magnitude, working_precision
+from .mesh import cuts_of, resolved_from
+from .numbers import differencing_bits
+from .tracks import Effort, Outline, Scheme
+
+if TYPE_CHECKING:
+    from .methods import PreciseEvaluator
 
 Progress = Callable[[str], object] | None
 
-_LEAST_EFFORT = 8
+#: The first effort is so many digits more than asked for, and at least the second figure. With less, a second
+#: round would be the rule; each digit more costs a tenth of the time.
+_SPARE_DIGITS, _LEAST_EFFORT = 2, 8
+#: Between the two solutions. If fewer, both might err alike; if more, the finer is dearer than it need be.
 _FINER_BY = 4
+#: Two or three rounds settle any value that can be settled. The rest are for a value that is nearly 0.
 _MOST_ROUNDS = 8
-# Quadrature gives up on a value that it still cannot tell from 0 with so many more digits.
+#: Quadrature gives up on a value that it cannot tell from 0 with twice the digits and so many more.
 _DEEPEST = 50
+#: A mesh that must reach closer to a corner gets this many times the halvings, so that it is seldom replaced.
+_DEEPER_BY = 4
+#: Someone who differentiates within this share of a mean order from a corner may step across it.
+_ASTRIDE = Fraction(1, 99_991)
 
 
-def checked_digits(digits: int) -> int:
-    return count("digits", digits, 1, MAX_DIGITS)
+class PreciseEstimate(NamedTuple):
+    """A value and an estimate of its absolute error, on the high side. Both are points, of radius 0."""
 
+    value: arb
+    error: arb
+    #: log₁₀ of the part of the error that is due to the mesh, or −∞.
+    mesh_error: float = -math.inf
 
-class Method:
-    """Matrix exponentials or quadrature for one plant. It keeps what marches can share."""
-
-    def __init__(self, problem: Problem, name: str | None) -> None:
-        if name not in (None, "matrix", "quadrature"):
-            raise InputError(f'method: {show(name)} is not known; use "matrix" or "quadrature"')
-        self.problem, self.law = problem, PreciseLaw(problem.order_size)
-        self.arrival_rate = problem.arrival_rate.exact * self.law.share
-        self._form = None if name == "quadrature" else phase_form_of(problem.order_size)
-        if name == "matrix" and self._form is None:
-            raise InputError(
-                f'method: "matrix" needs a phase-type law, which {problem.order_size!r} is not; use "quadrature"'
-            )
-        if name is None and self._form is not None and len(self._form[0]) > MAX_PHASES:
-            self._form = None
-        self.name = "quadrature" if self._form is None else "matrix"
-        self._kernel = lru_cache(4)(lambda effort: Kernel(self.law, effort))
-
-    def scheme(self, outline: Outline, effort: int, splits: int = 1) -> Scheme:
-        """A scheme that aims at ``effort`` digits."""
-        if self._form is not None:
-            return Exponentials(self._form, self.law.mean, outline, effort)
-        return Collocation(self._kernel(effort), outline, Mesh(self.law, outline, effort, splits))
+    @property
+    def least_size(self) -> float:
+        """log₁₀ of the least absolute value within the error: −∞ if the value may be 0."""
+        with working_precision(64):
+            size = abs(self.value) - self.error
+        return magnitude(size) if size > 0 else -math.inf
 
 
 class Solved(Protocol):
@@ -72,81 +66,141 @@ S = TypeVar("S", bound=Solved)
 
 
 class Refinement(Generic[S]):
-    """A solution that is made again, better, whenever a question finds it short of ``digits`` digits."""
+    """The solutions that ``solve`` makes of one outline. A *quantity* is a number read from a solution.
+
+    Its ``size`` is that of the terms that it is made of, if they may be much larger than itself. Its error may
+    be 10^−(digits + 1) of itself, or of ``least`` if that is more.
+    """
 
     def __init__(
         self,
-        method: Method,
+        evaluator: PreciseEvaluator,
         outline: Outline,
         solve: Callable[[Scheme], S],
         digits: int,
         progress: Progress = None,
     ) -> None:
-        self._method, self._outline, self._solve, self.progress = method, outline, solve, progress
-        self._digits = digits
-        self.effort, self.splits = max(_LEAST_EFFORT, digits + 2), 1
-        self._solutions: dict[tuple[int, int], S] = {}
+        self._evaluator, self._outline, self._solve = evaluator, outline, solve
+        self.digits, self.progress = digits, progress
+        self.effort = Effort(max(_LEAST_EFFORT, digits + _SPARE_DIGITS))
+        self._solutions: dict[Effort, S] = {}
 
-    def solutions(self) -> list[S]:
-        """The best solution, and for quadrature a coarser one after it."""
-        efforts = [self.effort] if self._method.name == "matrix" else [self.effort + _FINER_BY, self.effort]
-        keys, kept = [(effort, self.splits) for effort in efforts], self._solutions
-        self._solutions = {
-            key: kept.get(key) or self._solved(self._outline, self._solve, key[0]) for key in keys
-        }
-        return list(self._solutions.values())
+    def _efforts(self) -> list[Effort]:
+        finer = self.effort._replace(digits=self.effort.digits + _FINER_BY)
+        return [finer, self.effort] if self._evaluator.discretises else [self.effort]
 
-    def unchecked(self, outline: Outline, solve: Callable[[Scheme], S], digits: int) -> S:
-        """One solution of a nearby problem, with as much effort beyond ``digits`` as this one has needed."""
-        return self._solved(outline, solve, self.effort - self._digits + digits)
+    def _solution(self, effort: Effort) -> S:
+        if effort not in self._solutions:
+            self._solutions = {key: old for key, old in self._solutions.items() if key in self._efforts()}
+            self._solutions[effort] = self._solved(self._outline, self._solve, effort)
+        return self._solutions[effort]
 
-    def _solved(self, outline: Outline, solve: Callable[[Scheme], S], effort: int) -> S:
-        scheme = self._method.scheme(outline, effort, self.splits)
+    def _solved(self, outline: Outline, solve: Callable[[Scheme], S], effort: Effort) -> S:
+        scheme = self._evaluator.scheme(outline, effort)
         if self.progress is not None:
-            self.progress(f"{self._method.name} method at {effort} digits")
+            self.progress(f"{self._evaluator.name} method at {effort.digits} digits")
         with working_precision(scheme.bits):
             return solve(scheme)
 
-    def estimate(self, quantity: Callable[[S], arb], size: float) -> tuple[arb, float]:
-        """A ball around the quantity, and log₁₀ of the part of its radius that is due to the mesh."""
-        values = []
-        solutions = self.solutions()
-        for solution in solutions:
-            with working_precision(solution.bits):
-                values.append(quantity(solution))
-        if len(values) == 1 or all(value.is_zero() for value in values):
-            return values[0], -math.inf
-        with working_precision(solutions[0].bits):
-            fine, coarse = values
-            difference, ten = 2 * (fine - coarse), arb(10)
+    def best(self) -> S:
+        """The finer solution, with no check on its error."""
+        return self._solution(self._efforts()[0])
+
+    def nearby(self, outline: Outline, solve: Callable[[Scheme], S], digits: int) -> S:
+        """One unchecked solution of a similar problem, with as much effort beyond ``digits`` as this has needed."""
+        effort = self.effort._replace(digits=self.effort.digits - self.digits + digits)
+        return self._solved(outline, solve, effort)
+
+    def estimate(self, quantity: Callable[[S], arb], size: float = 0) -> PreciseEstimate:
+        """From the solutions as they are."""
+        balls = []
+        for solution in map(self._solution, self._efforts()):
+            # With bits to spare, reading off a small difference of two values loses nothing.
+            with working_precision(bits := solution.bits + bits_for(self.digits)):
+                balls.append(quantity(solution))
+        fine, coarse = balls[0], balls[-1]
+        if len(balls) == 1 or (fine.is_zero() and coarse.is_zero()):
+            return PreciseEstimate(fine.mid(), fine.rad())
+        with working_precision(bits):
+            difference, ten, aim = 2 * abs(fine - coarse), arb(10), self.effort.digits
             # The two might agree by chance, or both leave out the same negligible tail of F.
-            unseen = abs(fine) * ten ** -(self.effort + 1) + arb(size) * ten ** -(self.effort + _FINER_BY)
-            return fine + (abs(difference) + unseen).abs_upper() * arb(0, 1), magnitude(difference)
+            unseen = abs(fine) * ten ** -(aim + 1) + arb(size) * ten ** -(aim + _FINER_BY)
+            return PreciseEstimate(fine.mid(), (difference + unseen).abs_upper(), magnitude(difference))
 
-    def certain(self, quantity: Callable[[S], arb], size: float = 0, least: float = 0) -> arb:
-        """A ball around the quantity, with a radius below 10^−(digits + 1) of it or of ``least``.
-
-        ``size`` is the size of the terms that it is made of, if they may be much larger than itself.
-        """
-        with working_precision(64):
-            floor, scale = magnitude(arb(least)), magnitude(arb(size))
+    def settled(self, quantity: Callable[[S], arb], size: float = 0, least: float = 0) -> PreciseEstimate:
+        """With as much effort as it takes."""
         for _ in range(_MOST_ROUNDS):
-            value, mesh_error = self.estimate(quantity, size)
-            with working_precision(64):
-                error, known = magnitude(value.rad()), magnitude(value.abs_lower())
-                allowed = max(floor, known if value.is_finite() else -math.inf) - self._digits - 1
-                if value.is_finite() and error <= allowed:
-                    return value
-            if mesh_error > -math.inf and known == -math.inf and self.effort > 2 * self._digits + _DEEPEST:
+            found = self.estimate(quantity, size)
+            excess = magnitude(found.error) - self._allowed(found, least)
+            if found.error.is_zero() or excess <= 0:
+                return found
+            may_be_zero = found.least_size == -math.inf and found.mesh_error > -math.inf
+            if may_be_zero and self.effort.digits > 2 * self.digits + _DEEPEST:
                 break
-            if mesh_error > max(scale, known, floor) - self.effort + _FINER_BY and mesh_error > allowed:
-                self.splits *= 2
-                self.effort += _FINER_BY
-            elif math.isfinite(error - allowed):
-                self.effort += _FINER_BY * math.ceil((error - allowed + 0.5) / _FINER_BY)
-            else:
-                self.effort += max(self.effort, self.solutions()[0].bits // 3 * (mesh_error == -math.inf))
+            self.effort = self._more_effort(found, excess, size, least)
+        most = max(magnitude(found.value), magnitude(found.error))
         raise AccuracyError(
-            f"digits: working to {self.effort} digits did not settle {self._digits} digits of a value of at most "
-            f"1e{magnitude(value) + 0.5:+.0f}; ask for fewer digits, or leave out digits"
+            f"digits: working to {self.effort.digits} digits did not settle {self.digits} digits of a value of "
+            f"at most 1e{most + 0.5:+.0f}; ask for fewer digits, or leave out digits"
         )
+
+    def _allowed(self, found: PreciseEstimate, least: float) -> float:
+        return max(found.least_size, magnitude(arb(least))) - self.digits - 1
+
+    def _more_effort(self, found: PreciseEstimate, excess: float, size: float, least: float) -> Effort:
+        """The next effort, after an error that was ``excess`` digits too large."""
+        effort = self.effort
+        expected = max(found.least_size, magnitude(arb(max(size, least)))) - effort.digits + _FINER_BY
+        if found.mesh_error > max(expected, self._allowed(found, least)):
+            # The mesh does far worse than it was laid out for, so v has detail that it did not foresee.
+            return effort._replace(digits=effort.digits + _FINER_BY, splits=2 * effort.splits)
+        if math.isfinite(excess):
+            # Whole steps let the finer solution serve as the next coarser one.
+            more = _FINER_BY * math.ceil((excess + 0.5) / _FINER_BY)
+        else:
+            # Not even the sign is known. Double the digits, or the bits if rounding is all there is.
+            more = effort.digits if self._evaluator.discretises else max(effort.digits, self.best().bits // 3)
+        return effort._replace(digits=effort.digits + more)
+
+    @cached_property
+    def _cuts(self) -> list[Fraction]:
+        return cuts_of(self._evaluator.law, self._outline, self.effort.digits)[1]
+
+    def deepen(self, halvings: int) -> None:
+        """Have v right that much closer to each corner; see ``mesh``."""
+        if self._evaluator.law.is_rough and halvings > self.effort.halvings:
+            self.effort = self.effort._replace(halvings=halvings)
+
+    def reach(self, stock: Fraction) -> None:
+        """Have v right at a stock, however close above a corner it is."""
+        law = self._evaluator.law
+        if not law.is_rough or not 0 <= stock < self._cuts[-1]:
+            return
+        index = bisect_right(self._cuts, stock)
+        below, above = self._cuts[index - 1 : index + 1]
+        distance, bits = stock - below, differencing_bits(self.digits)
+        nearest = distance if above == self._cuts[-1] else min(distance, above - stock)
+        if bits and nearest < _ASTRIDE * Fraction(law.mean):
+            # All the points of a difference must meet the same mesh, and one of them may be closer still.
+            distance = min(distance or 1, Fraction(law.mean) / 2**bits)
+        while 0 < distance < resolved_from(law, above - below, self.effort.halvings):
+            self.deepen(self.effort.halvings * _DEEPER_BY)
+
+    def follow_caller(self) -> None:
+        """Do the arithmetic at the caller's precision from now on. Doubling keeps the re-solves few."""
+        bits = differencing_bits(self.digits)
+        if bits > self.effort.bits:
+            self.effort = self.effort._replace(bits=1 << bits.bit_length())
+
+    def function_value(
+        self, quantity: Callable[[S], arb], seamless: Callable[[S], arb], size: float, least: float
+    ) -> arb:
+        """A value for a user, who may be differentiating. ``seamless`` is the quantity in a form that bears it."""
+        if not self._evaluator.discretises:
+            self.follow_caller()
+        found, bits = self.settled(quantity, size, least), differencing_bits(self.digits)
+        if not bits:
+            return found.value if found.least_size > -math.inf else arb(0)
+        with working_precision(self.best().bits + bits):
+            value = seamless(self.best()).mid()
+            return value if magnitude(value - found.value) <= self._allowed(found, least) else found.value

@@ -6,17 +6,18 @@ decision v itself is: value matching (4.8) at a band's lower end, indifference a
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from flint import arb
 
 from ...model.layout import Layout
 from .balls import ball, working_precision
-from .bands import Plan, Values
+from .bands import BandSolution, Plan
 from .numbers import rounded
-from .refinement import Refinement
+from .settled import SettledValues
 
 
 class Units(NamedTuple):
@@ -33,7 +34,7 @@ class Condition(NamedTuple):
     rate: int
     smooth_fit: bool
 
-    def residual(self, values: Values) -> arb:
+    def residual(self, values: BandSolution) -> arb:
         """In units of cost; 0 at the optimum."""
         layout, rate = values.plan.layout, self.rate
         level, cell = layout.levels[self.threshold], 2 * self.threshold + 1
@@ -43,19 +44,20 @@ class Condition(NamedTuple):
         # A target that runs through the level has one slope there, and below it no panels are graded.
         side = -1 if values.plan.passes(target, cell) else 1
         kink = values.derivative(target, level, side) - values.derivative(rate, level, -1)
-        return kink * ball(Fraction(values.plan.method.law.mean))
+        return kink * ball(Fraction(values.plan.evaluator.law.mean))
 
 
-def inner_levels(layout: Layout) -> list[int]:
-    """The indices of the levels that can move: 0 and M stay put."""
-    return [index for index, level in enumerate(layout.levels[:-1]) if level > 0]
+def inner_levels(plan: Plan) -> list[int]:
+    """The indices of the levels that can move. The floor, the top and the tariff's kinks stay put."""
+    kinks = plan.evaluator.tariff.kinks
+    return [index for index, level in enumerate(plan.layout.levels[:-1]) if level > 0 and level not in kinks]
 
 
 def conditions(plan: Plan, index: int) -> Iterator[Condition]:
     """The conditions of all rates that share a threshold. At an optimum they agree, or hold identically."""
     layout, cell = plan.layout, 2 * index + 1
     for rate in range(len(layout.action)):
-        if rate and layout.running[rate, cell - 1] and not plan.passes(rate, cell):
+        if plan.ends(rate, cell):
             yield Condition(index, rate, True)
         elif layout.action[rate, cell - 1] != layout.action[rate, cell + 1]:
             yield Condition(index, rate, False)
@@ -69,24 +71,24 @@ class Anchor(NamedTuple):
 
 
 def rough_residuals(
-    like: Refinement[Values], plan: Plan, digits: int, wanted: Iterable[Condition]
+    like: SettledValues, layout: Layout, digits: int, wanted: Iterable[Condition]
 ) -> list[arb]:
-    """From a single march with no check on its error, for a plan close to one that ``like`` has solved."""
-    values = like.unchecked(plan.outline, lambda scheme: Values(plan, scheme), digits)
+    """From a single march with no check on its error, for a table close to the one that ``like`` has solved."""
+    plan = Plan(like.plan.evaluator, layout)
+    values = like.nearby(plan.outline, partial(BandSolution, plan), digits)
     with working_precision(values.bits):
         return [condition.residual(values) for condition in wanted]
 
 
-def merged(layout: Layout, within: Fraction) -> Layout:
-    """Without the stretches narrower than ``within``. Of the two levels the upper one's decisions stay."""
+def merged(layout: Layout, within: Fraction, fixed: Collection[Fraction]) -> Layout:
+    """Without the spans narrower than ``within``. Of two levels the upper stays, unless the lower is ``fixed``."""
     levels, cells = [layout.levels[0]], [0, 1]
     for index, level in enumerate(layout.levels[1:], 1):
-        spans_the_store = not levels[-1] and index == len(layout.levels) - 1
-        if levels[-1] < 0 or level - levels[-1] >= within or spans_the_store:
+        if levels[-1] < 0 or level - levels[-1] >= within or (levels[-1] in fixed and level in fixed):
             levels.append(level)
             cells += [2 * index, 2 * index + 1]
         else:
-            levels[-1], cells[-1] = levels[-1] and level, 2 * index + 1
+            levels[-1], cells[-1] = levels[-1] if levels[-1] in fixed else level, 2 * index + 1
     return Layout(levels, layout.action[:, cells])
 
 
@@ -102,11 +104,17 @@ def moved(layout: Layout, places: Mapping[int, Fraction], anchors: Mapping[int, 
 
 
 def written(
-    layout: Layout, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int
+    layout: Layout,
+    places: Mapping[int, Fraction],
+    anchors: Mapping[int, Anchor],
+    digits: int,
+    floor: Fraction,
 ) -> Layout | None:
-    """:func:`moved` to decimals of ``digits`` digits, or of more where fewer would merge two thresholds."""
+    """:func:`moved` to stocks of ``digits`` decimal digits, or of more where fewer would merge two thresholds."""
     if moved(layout, places, anchors) is None:
         return None
-    while not (result := moved(layout, {k: rounded(x, digits) for k, x in places.items()}, anchors)):
+    while not (
+        result := moved(layout, {k: rounded(floor + x, digits) - floor for k, x in places.items()}, anchors)
+    ):
         digits += 1
     return result

@@ -1,8 +1,8 @@
 """The one equation behind every result, and what a method must do to march it up the stock axis.
 
-While a rate a runs, its function v of the stock satisfies
+While a rate a runs, its function v of the stock's height s above the floor satisfies
 
-    a v′(s) + λ (E v(s − Y) − v(s)) + constant + slope · s = 0,
+    a v′(s) + λ (E v(s − Y) − v(s)) + forcing(s) = 0,
 
 which is (2.16), (2.17), (3.15) and (3.19), and with a = 0 also (2.5), (2.8) and (3.18). Orders only lower
 the stock, so v follows from its past. Until the conditions further up are known, each value is a *form*:
@@ -14,46 +14,70 @@ A *side* is −1 for the limit from below, 0 for the value at the level itself, 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
-from flint import arb_mat
+from flint import arb, arb_mat
 
+from ...model.tariff import Quantity, Term
 from .balls import ball
 
 Form = arb_mat
 
+TAIL_POWERS = {Quantity.SHORT_ORDERS: 0, Quantity.SHORT_UNITS: 1, Quantity.SHORT_SQUARES: 2}
+DENSITY = -1
+_RAMP_SIGNS = {Quantity.STOCK: 1, Quantity.BACKLOG: -1}
 
-class Step(NamedTuple):
-    """Adds ``height`` to v below a ``level`` ≤ 0, and at a negative level itself if ``closed``."""
+
+class Tail(NamedTuple):
+    """Adds weight · E[(Y − d)^power; Y > d] to E v(s − Y), where d = (s − level)⁺.
+
+    That is a charge for a shortage, or a step in v below the floor. The power ``DENSITY`` stands for f(d).
+    """
 
     level: Fraction
-    closed: bool
-    height: Form
+    power: int
+    weight: Form
+    #: Whether an order that lands exactly on a negative level counts too.
+    closed: bool = False
 
 
-@dataclass(frozen=True)
 class Equation:
-    """The equation of one rate. Below 0, v is the sum of the steps, the purchase and the impulse."""
+    """The equation of one rate, from the tariff's terms, each with its price as a form."""
 
-    speed: Fraction
-    arrival_rate: Fraction
-    constant: Form
-    slope: Form
-    steps: Sequence[Step] = ()
-    #: The cost of each unit short.
-    purchase: Form | None = None
-    #: The level and weight of a Dirac delta, which makes v a density of the landing stock.
-    impulse: tuple[Fraction, Form] | None = None
+    def __init__(
+        self,
+        speed: Fraction,
+        arrival_rate: Fraction,
+        unknowns: int,
+        priced: Iterable[tuple[Term, Form]] = (),
+        tails: Iterable[Tail] = (),
+    ) -> None:
+        self.speed, self.arrival_rate, self.tails = speed, arrival_rate, list(tails)
+        self.zero = self._constant = arb_mat(1, unknowns)
+        self._ramps: list[tuple[Fraction, int, Form]] = []
+        for term, price in priced:
+            if term.quantity is Quantity.TIME:
+                self._constant = self._constant + price
+            elif term.quantity in TAIL_POWERS:
+                self.tails.append(Tail(term.level, TAIL_POWERS[term.quantity], price))
+            else:
+                self._ramps.append((term.level, _RAMP_SIGNS[term.quantity], price))
 
     def forcing(self, stock: Fraction) -> Form:
-        return self.constant + self.slope * ball(stock)
+        """The part of the cost rate that does not depend on the law."""
+        ramps = (price * ball(max(sign * (stock - level), 0)) for level, sign, price in self._ramps)
+        return sum(ramps, self._constant)
+
+    def slope(self, stock: Fraction) -> Form:
+        """The forcing's, just above the stock."""
+        slopes = (price * sign for level, sign, price in self._ramps if (stock >= level) == (sign > 0))
+        return sum(slopes, self.zero)
 
 
-class Stretch(NamedTuple):
-    """An open interval of stock in which no decision changes, and the rates that run there."""
+class Span(NamedTuple):
+    """An open interval of stock in which no decision changes and no cost bends, and the rates that run there."""
 
     lower: Fraction
     upper: Fraction
@@ -63,16 +87,29 @@ class Stretch(NamedTuple):
 class Outline(NamedTuple):
     """What a method may know about a march beforehand."""
 
-    stretches: Sequence[Stretch]
+    spans: Sequence[Span]
     #: The levels at which a function that is still needed may jump or bend.
     corners: Sequence[Fraction]
     arrival_rate: Fraction
     unknowns: int
-    has_impulse: bool = False
+    #: Whether v is a density, which is one derivative less smooth.
+    is_density: bool = False
+
+
+class Effort(NamedTuple):
+    """How hard a method works. Matrix exponentials read only ``digits`` and ``bits``."""
+
+    digits: int
+    #: Into how many equal parts each panel is cut.
+    splits: int = 1
+    #: How closely above a corner v itself must be right, and not just its integrals; see ``mesh``.
+    halvings: int = 1
+    #: The least precision of the arithmetic, whatever ``digits`` needs.
+    bits: int = 0
 
 
 class Track(ABC):
-    """One rate's function v, built stretch by stretch from stock 0 upward."""
+    """One rate's function v, built span by span from the floor upward."""
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
@@ -80,28 +117,32 @@ class Track(ABC):
         self.marks: dict[tuple[Fraction, int], Form] = {}
 
     @abstractmethod
-    def run(self, stretch: Stretch) -> None:
-        """Solve the equation across the next stretch, from the mark just above its lower end."""
+    def run(self, span: Span) -> None:
+        """Solve the equation across the next span, from the mark just above its lower end."""
 
     @abstractmethod
-    def follow(self, stretch: Stretch, leader: Track, charge: Form) -> None:
-        """Across the next stretch, v is the leader's plus a charge: a switch, as in (3.4)."""
+    def follow(self, span: Span, leader: Track, charge: Form) -> None:
+        """Across the next span, v is the leader's plus a charge: a switch, as in (3.4)."""
 
     @abstractmethod
     def expectation(self, stock: Fraction, side: int) -> Form:
-        """E v(s − Y), at a stock that the track has reached."""
+        """E v(s − Y) with the tails, at a stock that the track has reached."""
 
     @abstractmethod
     def _piece(self, stock: Fraction, side: int, derivative: bool) -> Form:
         """v or v′ on the piece to that side of the stock."""
 
-    def leap(self, stock: Fraction) -> Form:
-        """The jump of v at a stock from which an atom lands exactly on the impulse."""
-        return self.equation.constant * 0
-
     def value(self, stock: Fraction, side: int = 0) -> Form:
         mark = self.marks.get((stock, side))
         return self._piece(stock, side, False) if mark is None else mark
+
+    def seamless(self, stock: Fraction, side: int, unknowns: arb_mat, digits: int) -> arb:
+        """v for given unknowns, as a function that bears differencing: see ``seams``."""
+        return (self.value(stock, side).mid() * unknowns)[0, 0]
+
+    def leap(self, stock: Fraction) -> Form:
+        """The jump of a density v at a stock from which an atom lands exactly on its level."""
+        return self.equation.zero
 
     def idle_value(self, stock: Fraction, side: int) -> Form:
         """What the equation makes v at rate 0: the next order is all that can happen."""

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...model.numbers import Number
 from ...model.problem import Problem, layout_of, tariff_of
 from ...model.strategy import Strategy
-from ...policy.relative_values import Pieces
+from ..protocol import Pieces
 from .methods import checked_digits, precise_evaluator
 from .numbers import PreciseNumber, from_ball
 from .refinement import Progress

@@ -29,7 +29,10 @@ class _Foreign(TabulatedLaw):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        _mend_normals(self._source)
+        # SciPy unpickles every Normal as a StandardNormal, which ignores the parameters that it still holds.
+        for law in _within(self._source):
+            if type(law).__name__ == "StandardNormal" and getattr(law, "_original_parameters", None):
+                law.__class__ = type(law).__mro__[1]
 
     def survival(self, size: Any) -> Floats:
         with np.errstate(all="ignore"):
@@ -64,6 +67,8 @@ class _Foreign(TabulatedLaw):
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         if hasattr(self._source, "rvs"):
             return np.asarray(self._source.rvs(size=count, random_state=generator), dtype=float)
+        if _is_truncated(self._source):  # SciPy's own sampler gives infinities for a far truncation
+            return super().sample(generator, count)
         if hasattr(self._source, "ccdf"):
             return np.asarray(self._source.sample(count, rng=generator), dtype=float)
         return np.asarray(getattr(self._source, "sample", super().sample)(generator, count), dtype=float)
@@ -72,12 +77,14 @@ class _Foreign(TabulatedLaw):
         return f"{_name(self._source)} (mean {self.mean:.6g})"
 
 
-def _mend_normals(law: Any) -> None:
-    """SciPy unpickles every ``Normal`` as a ``StandardNormal``, which ignores the parameters that it still holds."""
-    if type(law).__name__ == "StandardNormal" and getattr(law, "_original_parameters", None):
-        law.__class__ = type(law).__base__
-    for part in getattr(law, "components", [law._dist] if hasattr(law, "_dist") else []):
-        _mend_normals(part)
+def _within(law: Any) -> list[Any]:
+    """One of SciPy's new-style laws, and all those from which it is made."""
+    parts = getattr(law, "components", [law._dist] if hasattr(law, "_dist") else [])
+    return [law, *(inner for part in parts for inner in _within(part))]
+
+
+def _is_truncated(law: Any) -> bool:
+    return type(law).__name__ == "TruncatedDistribution" and hasattr(law, "_dist")
 
 
 def adapt(given: Any) -> OrderSize:
@@ -137,9 +144,9 @@ def _from_scipy(law: Any) -> OrderSize:
             f"order_size: the distribution reaches down to {low:g}; truncate it to sizes of 0 or more"
         )
     survival = law.sf if hasattr(law, "sf") else law.ccdf
-    if type(law).__name__ == "TruncatedDistribution" and hasattr(law, "_dist"):
+    if _is_truncated(law):
         # SciPy would integrate the density anew for each size, slowly and to about eight digits.
-        survival = partial(_truncated, law._dist.ccdf, low, high)
+        survival = partial(_truncated, _smaller_tail(law._dist, low, high), low, high)
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
@@ -150,11 +157,22 @@ def _from_scipy(law: Any) -> OrderSize:
         # A histogram's edges would be found anyway, but slowly.
         ends += np.interp(family._hbins, family._hbins[[0, -1]], [low, high]).tolist()
     kinks = sorted({end for end in ends if 0 < end < math.inf})
+    if any(map(_is_truncated, _within(law)[1:])):
+        return FromDensity(law.pdf, (low, high), kinks)
     return _with_true_mean(_checked(_Foreign(law, mean, survival, kinks)), trusted=1e-3)
 
 
-def _truncated(survival: Callable[[Any], Floats], low: float, high: float, size: Floats) -> Floats:
-    return (survival(np.clip(size, low, high)) - survival(high)) / (survival(low) - survival(high))
+def _truncated(tail: Callable[[Any], Floats], low: float, high: float, size: Floats) -> Floats:
+    """F̄ of a law cut to [low, high], from a multiple of either of its tails."""
+    return (tail(np.clip(size, low, high)) - tail(high)) / (tail(low) - tail(high))
+
+
+def _smaller_tail(law: Any, low: float, high: float) -> Callable[[Any], Floats]:
+    """The tail that does not round to 1 on [low, high], scaled so that it does not underflow either."""
+    with np.errstate(all="ignore"):
+        below, above = law.logcdf(high), law.logccdf(low)
+    plain, logarithm = (law.cdf, law.logcdf) if below < above else (law.ccdf, law.logccdf)
+    return plain if min(below, above) > -500 else lambda size: np.exp(logarithm(size) - min(below, above))
 
 
 def _name(law: Any) -> str:

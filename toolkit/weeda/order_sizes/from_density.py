@@ -14,7 +14,7 @@ from ..legendre import basis
 from ..limits import MAX_DECIMAL_EXPONENT
 from ..model.numbers import PROBABILITY_SLACK, Floats, listed, non_negative, show
 from .base import TabulatedLaw
-from .survival_table import CUT, MOST_PIECES, TEST_POINTS, probes_and_checks
+from .survival_table import CUT, LOUDEST_NOISE, MOST_PIECES, TEST_POINTS, is_noise, probes_and_checks
 from .tails import beyond
 
 #: The scale is not known beforehand, so the first pieces double in size over the whole range of our numbers.
@@ -159,14 +159,17 @@ def _resolve(density: Callable[[Floats], Floats], breaks: Floats) -> tuple[Float
     """Breaks between which the density is a polynomial to rounding, and the error left in each piece's mass."""
     probes, checks = probes_and_checks()
     low, high = breaks[:-1], breaks[1:]
-    done = np.empty((2, 0))
+    done, parents = np.empty((2, 0)), np.empty(0)
     while low.size:
         values = _finite(density(low[:, None] + (high - low)[:, None] * probes))
-        error = np.abs(values @ checks.T).sum(axis=1) * (high - low)
+        misfit = np.abs(values @ checks.T).sum(axis=1)
+        error = np.where(
+            is_noise(misfit, parents, LOUDEST_NOISE * values.max(axis=1)), 0, misfit * (high - low)
+        )
         # Rounding a size moves the density by its slope times that rounding, which no bisection removes.
         rough = (error > _RESOLVED + 2e-15 * high * np.ptp(values, axis=1)) & (high > 1e-280)
         done = np.hstack([done, [low[~rough], error[~rough]]])
-        cuts = low[rough] + (high - low)[rough] * CUT
+        parents, cuts = misfit[rough], low[rough] + (high - low)[rough] * CUT
         low, high = np.append(low[rough], cuts), np.append(cuts, high[rough])
         if done.shape[1] + low.size > MOST_PIECES:
             raise InputError(

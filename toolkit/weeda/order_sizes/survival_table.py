@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..legendre import basis, legendre_values
-from ..model.numbers import Floats, Indices
+from ..model.numbers import Flags, Floats, Indices
 
 GAUSS_POINTS = 16
 TEST_POINTS = 26
@@ -21,7 +21,7 @@ _RESOLVED = 2e-14
 CUT = 0.4817
 _TOWARDS_ZERO = 0.3071
 _SMALLEST = 1e-15
-_LOUDEST_NOISE = 1e-8
+LOUDEST_NOISE = 1e-8
 _NEGLIGIBLE = 1e-30
 MOST_PIECES = 20_000
 _SPLINE_PARTS, _SPLINE_TERMS = 96, 7
@@ -147,6 +147,14 @@ def probes_and_checks() -> tuple[Floats, Floats]:
     return probes, np.vstack([checks, 0.02 * np.array([[-1, *test.left, 0], [0, *test.right, -1]])])
 
 
+def is_noise(misfit: Floats, parents: Floats, loudest: Floats | float) -> Flags:
+    """Of the lower halves of some pieces, followed by the upper halves, those that no more cuts would mend."""
+    if not parents.size:
+        return np.zeros(misfit.size, dtype=bool)
+    # A singularity spoils one half of a piece. Noise spoils both, and no less than the whole.
+    return np.tile((misfit.reshape(2, -1) > parents / 8).all(axis=0), 2) & (np.tile(parents, 2) < loudest)
+
+
 def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float) -> tuple[Floats, float]:
     """The breaks, and the noise in F̄ that no break removes."""
     probes, checks = probes_and_checks()
@@ -163,14 +171,9 @@ def _resolve(survival: Callable[[Floats], Floats], breaks: Floats, scale: float)
         noise = 4e-16 * fall * high / (high - low)
         misfit = np.abs(values @ checks.T).sum(axis=1)
         rough = misfit > _RESOLVED * np.maximum(np.abs(values[:, 0]), 0.05) + 4 * noise
-        if parents.size:
-            # A singularity spoils one half of a piece. Noise in F̄ itself spoils both, and no less than the whole.
-            noisy = (
-                np.tile((misfit.reshape(2, -1) > parents / 8).all(axis=0) & (parents < _LOUDEST_NOISE), 2)
-                & rough
-            )
-            unresolved += float(misfit[noisy] @ np.minimum((high - low)[noisy] / scale, 1))
-            rough &= ~noisy
+        noisy = rough & is_noise(misfit, parents, LOUDEST_NOISE)
+        unresolved += float(misfit[noisy] @ np.minimum((high - low)[noisy] / scale, 1))
+        rough &= ~noisy
         narrow = high - low < _SMALLEST * np.maximum(scale, 16 * high)
         jump = (high - low < 1e-12 * high) & (fall > 1e-3)
         # At a kink an unbounded density can fall as steeply.

@@ -57,7 +57,7 @@ def test_each_point_starts_from_its_neighbour_and_ends_as_a_cold_solve_does(cold
         starts.append(start)
         return weeda.solve(problem, start, **options)
 
-    monkeypatch.setattr(sweeps, "solve", solve)
+    monkeypatch.setattr(sweeps, "solved", solve)
     assert weeda.sweep(plant(), max_stock=STORES).average_cost == cold
     assert [start and start[-1].stock.lower for start in starts] == [None, *STORES[1:]]
 
@@ -68,7 +68,7 @@ def test_a_start_that_fails_is_dropped(cold, monkeypatch):
             raise weeda.AccuracyError("stuck")
         return weeda.solve(problem, **options)
 
-    monkeypatch.setattr(sweeps, "solve", solve)
+    monkeypatch.setattr(sweeps, "solved", solve)
     assert weeda.sweep(weeda.example(), max_stock=STORES).average_cost == cold
 
 

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +27,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         help="a parameter and its values, as a list 10,20,40 or as FIRST:LAST:STEP; give it once or twice. "
-        "Names: max_stock, arrival_rate, holding_cost, purchase_cost, switching_cost, "
+        "Names: max_stock, arrival_rate, holding_cost, purchase_cost, max_backlog, backlog_cost, "
+        "shortage_fee, min_fill_rate, switching_cost, "
         "switching_cost[FROM,TO], production_cost[RATE], rates[RATE], order_size.mean, order_size.shape, ...",
     )
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--csv", action="store_true", help="print CSV, with nothing rounded")
     form.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
-        "-o", "--output", metavar="FILE", type=Path, help="save to a .csv or .json file instead of printing"
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        help="save to a .csv or .json file instead of printing; until the end, points are kept in FILE.partial",
+    )
+    parser.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        type=Path,
+        help="keep each point in FILE; a rerun solves only the rest",
     )
     common.add_plot(parser)
     parser.add_argument("--jobs", metavar="N", type=int, help="solve in N processes at once")
@@ -41,30 +56,65 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..files.problem_file import load
-    from ..files.text import print_file, write_text
-    from ..what_if.sweeps import sweep
+    from ..files.output import write_text
+    from ..files.text import print_file
+    from ..what_if.sweeps import SweepInterrupted, sweep
 
-    parameters = _parameters(arguments.vary)
-    form = _form(arguments)
-    result = sweep(load(arguments.file), parameters, jobs=arguments.jobs, tolerance=arguments.tolerance)
-    if form == "json":
-        text = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
-    else:
-        text = result.to_csv() if form == "csv" else f"{result}\n"
+    parameters, output = _parameters(arguments.vary), arguments.output
+    form, checkpoint = _form(arguments), _checkpoint(arguments)
+    problem = common.read_problem(arguments)
+    try:
+        with _ending_as_on_interrupt():
+            result = sweep(
+                problem, parameters, jobs=arguments.jobs, tolerance=arguments.tolerance, checkpoint=checkpoint
+            )
+    except SweepInterrupted as interrupted:
+        if checkpoint:
+            print(
+                f"weeda: {interrupted}, and kept in {checkpoint}; the same command goes on from there",
+                file=sys.stderr,
+            )
+        else:
+            print_file(_text(interrupted.result, form))
+            print(
+                f"weeda: {interrupted}; with -o or --checkpoint, a rerun would go on from there",
+                file=sys.stderr,
+            )
+        raise
     # A sweep in which nothing was solved replaces no earlier file.
     solved = len(result.failures) < len(result.points)
-    if arguments.output and solved:
+    if output and solved:
         try:
-            write_text(arguments.output, text)
+            write_text(output, _text(result, form))
         except OSError:
-            print_file(text)
+            print_file(_text(result, form))
             raise
+        if checkpoint and not arguments.checkpoint:
+            checkpoint.unlink(missing_ok=True)
     else:
-        print_file(text)
+        print_file(_text(result, form))
     if solved:
         common.save_plot(result, arguments.plot)
     return 2 if all(point.invalid for point in result.points) else 1 if result.failures else 0
+
+
+def _text(result: Any, form: str) -> str:
+    if form == "json":
+        return json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
+    return str(result.to_csv()) if form == "csv" else f"{result}\n"
+
+
+@contextmanager
+def _ending_as_on_interrupt() -> Iterator[None]:
+    """SIGTERM then stops the workers and says what is kept, as Ctrl-C does. Only the main thread gets signals."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _form(arguments: argparse.Namespace) -> str:
@@ -72,16 +122,23 @@ def _form(arguments: argparse.Namespace) -> str:
     asked, path = "json" if arguments.json else "csv" if arguments.csv else "", arguments.output
     if path is None:
         return asked
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"--output: {path} is not a file in an existing folder; name one that is")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"--output: {path} cannot be written; name another file")
-    if path.exists() and os.path.exists(arguments.file) and path.samefile(arguments.file):
-        raise InputError(f"--output: {path} is the problem file; name another file")
+    common.check_output_file(path, arguments)
     form = asked or path.suffix.lower()[1:]
     if form not in ("csv", "json"):
         raise InputError(f"--output: {path} does not tell the format; end it in .csv or .json")
     return form
+
+
+def _checkpoint(arguments: argparse.Namespace) -> Path | None:
+    output, path = arguments.output, arguments.checkpoint
+    if path is None and output and (output.is_file() or not output.exists()):
+        # Resolved, since /dev/stdout may stand for a file, and nothing can be kept beside it.
+        output = output.resolve() if output.is_symlink() else output
+        path = output.with_name(output.name + ".partial")
+    if path and path.resolve() in [other.resolve() for other in (output, arguments.plot) if other]:
+        raise InputError(f"--checkpoint: {path} is also to hold the result; name another file")
+    common.check_output_file(path, arguments)
+    return path
 
 
 def _parameters(words: list[str]) -> dict[str, list[Any]]:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
@@ -24,6 +27,20 @@ PALETTE = ("#707070", "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#5
 FEW_RATES = len(PALETTE)
 BLUE, RED = PALETTE[1:3]
 _MOST_TICKS = 11
+_DRAWING = threading.RLock()
+_Arguments = ParamSpec("_Arguments")
+_Drawn = TypeVar("_Drawn")
+
+
+def one_at_a_time(draw: Callable[_Arguments, _Drawn]) -> Callable[_Arguments, _Drawn]:
+    """Matplotlib shares its fonts and its parser of formulas, and saves and restores global settings as it works."""
+
+    @functools.wraps(draw)
+    def guarded(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Drawn:
+        with _DRAWING:
+            return draw(*args, **options)
+
+    return guarded
 
 
 def require(key: str, given: Any, kind: type | tuple[type, ...], source: str) -> None:
@@ -62,7 +79,7 @@ def short_names(values: Sequence[Any]) -> list[str]:
     >>> short_names([0, 12.035654, 20]), short_names([19.9999, 20])
     (['0', '12.04', '20'], ['19.9999', '20'])
     """
-    names, figures = [significant(value, 4) for value in values], 4
+    names, figures = ["inf" if value == math.inf else significant(value, 4) for value in values], 4
     while len(set(names)) < len(set(values)) and figures < 17:
         figures += 1
         clashing = {name for name in names if names.count(name) > 1}

@@ -9,20 +9,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..model.numbers import number
+from ..policy.report import exact
 from ..policy.results import Solution
-from .canvas import BLUE, axes_or_new, cost_text, ink, legend, require
+from .canvas import BLUE, axes_or_new, cost_text, ink, legend, one_at_a_time, require
 
 
+@one_at_a_time
 def iterations(solution: Solution, *, ax: Axes | None = None) -> Axes:
     """How much more each strategy of the iteration costs than the last, on a logarithmic scale.
 
     A difference that its error estimate does not vouch for is drawn as that estimate, with a hollow mark.
     """
     require("solution", solution, Solution, "the result of solve")
-    best = number("average_cost", solution.average_cost).exact
-    excess = [number("average_cost", step.average_cost).exact - best for step in solution.iterations]
-    errors = [number("error_estimate", step.error_estimate).exact for step in solution.iterations]
+    best = exact(solution.iterations[-1].average_cost)
+    excess = [exact(step.average_cost) - best for step in solution.iterations]
+    errors = [exact(step.error_estimate) for step in solution.iterations]
     known = np.array([more > error for more, error in zip(excess, errors, strict=True)])
     # Exponents are drawn, since with many digits the differences are below the range of a double.
     powers = np.array([_log10(max(pair)) for pair in zip(excess, errors, strict=True)])
@@ -46,9 +47,12 @@ def iterations(solution: Solution, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{round(power)}}}$"))
     first, last = (
-        cost_text(step.average_cost, step.error_estimate) for step in (solution.iterations[0], solution)
+        cost_text(step.average_cost, step.error_estimate)
+        for step in (solution.iterations[0], solution.iterations[-1])
     )
-    ax.set_title(f"The cost goes from {first} to $r^*$ = {last}", loc="left", size="medium")
+    cost = "With the price of the target, the cost" if solution.fill_rate_price else "The cost"
+    ax.set_title(f"{cost} goes from {first} to $r^*$ = {last}", loc="left", size="medium", parse_math=True)
+    ax.yaxis.label.set_parse_math(True)
     legend(ax, entries)
     return ax
 

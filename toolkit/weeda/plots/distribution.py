@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from ..model.numbers import Floats
 from ..order_sizes.base import atom_arrays
 from ..policy.results import Evaluation
-from .canvas import FEW_RATES, axes_or_new, ink, rate_colours, rate_key, require, swatch
+from .canvas import FEW_RATES, axes_or_new, ink, one_at_a_time, rate_colours, rate_key, require, swatch
 from .stock_axis import StockAxis
 
 # The work for each stock level grows steeply with the number of rates.
@@ -21,6 +21,7 @@ _SMALLEST_MASS = 1e-3
 _MOST_MASSES = 60
 
 
+@one_at_a_time
 def stationary(
     result: Evaluation, *, stock: tuple[float, float] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -34,7 +35,7 @@ def stationary(
     rests = _resting_levels(axis, *atom_arrays(result.problem.order_size))
     for level in rests:
         # A level reached by subtraction can miss an edge by rounding, and its mass would count twice.
-        edges[np.abs(edges - level) < 1e-9 * axis.max_stock] = level
+        edges[np.abs(edges - level) < 1e-9 * np.ptp(axis.levels)] = level
     levels = np.union1d(edges, rests)
     shares = result.distribution(levels, tolerance=_TOLERANCE)
     masses = np.where(shares.resting >= _SMALLEST_MASS, shares.resting, 0)
@@ -70,7 +71,7 @@ def _stems(ax: Axes, levels: Floats, masses: Floats) -> None:
 
 def _bin_edges(axis: StockAxis, bins: int) -> Floats:
     """Even bins, but with an edge on each threshold if they are few, since the density jumps there."""
-    low, high = max(axis.low, 0), min(axis.high, axis.max_stock)
+    low, high = max(axis.low, axis.floor), min(axis.high, axis.max_stock)
     even, width = np.linspace(low, high, bins + 1), (high - low) / bins
     if axis.levels.size > bins / 2:
         return even
@@ -98,7 +99,7 @@ def _resting_levels(axis: StockAxis, sizes: Floats, chances: Floats) -> Floats:
             continue
         done[level] = reach[level]
         for lower, chance in zip(np.round(level - sizes[likely], 10), chances[likely], strict=True):
-            if 0 <= lower < level:
+            if max(axis.floor, axis.levels[0]) <= lower < level:
                 if lower not in reach:
                     heapq.heappush(waiting, -lower)
                 reach[lower] = reach.get(lower, 0) + chance * reach[level]

@@ -8,20 +8,20 @@ import textwrap
 from itertools import pairwise
 from pathlib import Path
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ..errors import AccuracyError, InputError
-from ..files.text import write_bytes
+from ..files.output import check_output, write_bytes
 from ..limits import PICTURE_FORMATS
 from ..policy.results import Evaluation, Solution
 from ..simulation.estimates import Simulation
 from ..simulation.intervals import Estimate
 from ..what_if.sweep_results import Sweep
 from . import sample_path
-from .canvas import FEW_RATES, cost_text, require
+from .canvas import FEW_RATES, cost_text, one_at_a_time, require
 from .convergence import iterations
 from .distribution import stationary
 from .strategy_map import map_height, strategy
@@ -33,6 +33,7 @@ _MOST_THRESHOLD_GRIDS = 8
 _ORDERS_SHOWN = 80
 
 
+@one_at_a_time
 def save(result: Evaluation | Simulation | Sweep, path: str | os.PathLike[str]) -> None:
     """Save a figure of a result of ``solve``, ``evaluate``, ``simulate`` or ``sweep``.
 
@@ -43,10 +44,12 @@ def save(result: Evaluation | Simulation | Sweep, path: str | os.PathLike[str]) 
     )
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in PICTURE_FORMATS:
         raise InputError(f"path: {path} is not a picture's name; end it in .png, .pdf or .svg")
-    picture = io.BytesIO()
-    # The labels are not written for TeX.
-    with mpl.rc_context({"text.usetex": False, "text.parse_math": True}):
-        figure_of(result).savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
+    check_output(path)
+    figure, picture = figure_of(result), io.BytesIO()
+    # The labels are not written for TeX. Changing rcParams instead would affect the user's other threads.
+    for text in figure.findobj(Text):
+        text.set_usetex(False)
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=130)
     write_bytes(path, picture.getvalue())
 
 
@@ -70,9 +73,16 @@ def _evaluation_figure(result: Evaluation) -> Figure:
     with_distribution = rates <= FEW_RATES
     heights = [map_height(rates), *[_PANEL_HEIGHT] * (1 + with_distribution), *[2.3] * optimal]
     cost = cost_text(result.average_cost, result.error_estimate)
-    figure, panels = _column(
-        heights, f"{'Optimal strategy' if optimal else 'Strategy'}: cost {cost} per unit time"
+    title = (
+        "Plain strategy"
+        if getattr(result, "optimum", None)
+        else "Optimal strategy"
+        if optimal
+        else "Strategy"
     )
+    if optimal and result.problem.min_fill_rate:
+        title += f" for a fill rate of {result.problem.min_fill_rate}"
+    figure, panels = _column(heights, f"{title}: cost {cost} per unit time")
     for above, below in pairwise(panels[: 2 + with_distribution]):
         below.sharex(above)
     strategy(result, ax=panels[0])
@@ -106,9 +116,10 @@ def _simulation_figure(result: Simulation) -> Figure:
 def _sweep_figure(result: Sweep) -> Figure:
     title = f"The optimum by {' and '.join(result.parameters)}"
     if len(result.parameters) == 1:
-        figure, (above, below) = _column([_PANEL_HEIGHT, 3.6], title)
-        sweep(result, ax=above)
-        sweep(result, show="thresholds", ax=below)
+        priced = ["fill_rate_price"] * bool(np.nansum(result.fill_rate_price))
+        figure, panels = _column([_PANEL_HEIGHT] * (1 + len(priced)) + [3.6], title)
+        for view, panel in zip(["average_cost", *priced, "thresholds"], panels, strict=True):
+            sweep(result, show=view, ax=panel)
         return figure
     commonest = sorted(result.thresholds, key=lambda name: np.isnan(result.thresholds[name]).sum())
     kept = commonest[:_MOST_THRESHOLD_GRIDS]

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from ..model.numbers import Floats, positive
-from ..model.problem import layout_of
 from ..simulation.estimates import Simulation
-from .canvas import axes_or_new, ink, rate_colours, rate_key, require, swatch
+from .canvas import axes_or_new, ink, one_at_a_time, rate_colours, rate_key, require, swatch
+from .stock_axis import StockAxis
 
 _MOST_THRESHOLDS = 12
 
 
+@one_at_a_time
 def path(simulation: Simulation, *, until: float | None = None, ax: Axes | None = None) -> Axes:
     """The stock over time, coloured by the production rate, as far as the path was kept or up to time ``until``."""
     require("simulation", simulation, Simulation, "the result of simulate")
@@ -32,15 +33,24 @@ def path(simulation: Simulation, *, until: float | None = None, ax: Axes | None 
     )
     key = [swatch("an order", color=ink(0.4), linewidth=0.7)]
     bottom, top = _range(points[:, 1], problem.order_size.mean)
-    levels = [float(level) for level in layout_of(problem, simulation.strategy).levels]
-    levels = [level for level in levels if max(bottom, 0) < level < top]
+    axis = StockAxis.of(problem, simulation.strategy)
+    levels = [level for level in axis.levels.tolist()[1:] if max(bottom, axis.floor) < level < top]
     if 0 < len(levels) <= _MOST_THRESHOLDS:
         key.append(swatch("a threshold", color=ink(0.7), linewidth=0.7, linestyle=":"))
         ax.hlines(levels, 0, end, colors=ink(0.7), linewidths=0.7, linestyles=":", zorder=0.5)
-    emptied = drops[drops[:, 1, 1] == 0, 1]
+    emptied = drops[drops[:, 1, 1] == axis.floor, 1]
     if emptied.size:
-        key += ax.plot(*emptied.T, "x", color=ink(), markersize=4, label="stock runs out")
-    ax.set(xlim=(0, end), ylim=(bottom, top), xlabel="Time", ylabel="Stock s")
+        key += ax.plot(
+            *emptied.T, "x", color=ink(), markersize=4, label="a purchase" if axis.floor else "stock runs out"
+        )
+    if axis.floor:
+        ax.axhline(0, color=ink(0.5), linewidth=0.6, zorder=0.5)
+    ax.set(
+        xlim=(0, end),
+        ylim=(bottom, top),
+        xlabel="Time",
+        ylabel="Stock s" + "; below 0, what is owed" * bool(axis.floor),
+    )
     rate_key(ax, problem.rates, "rate", key)
     return ax
 
@@ -48,6 +58,6 @@ def path(simulation: Simulation, *, until: float | None = None, ax: Axes | None 
 def _range(stocks: Floats, mean_order: float) -> tuple[float, float]:
     """From 0, unless that would leave the path a thin strip at the top."""
     low, high = stocks.min(), stocks.max()
-    low = low if low > high / 2 else 0
+    low = low if low > high / 2 else min(low, 0)
     margin = 0.05 * (high - low or mean_order)
     return low - margin, high + margin

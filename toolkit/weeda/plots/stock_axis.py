@@ -15,8 +15,9 @@ from ..display import significant
 from ..errors import InputError
 from ..model.layout import Layout
 from ..model.numbers import Floats, listed, number
-from ..model.problem import Problem, layout_of
+from ..model.problem import Problem, floor_of, layout_of
 from ..model.strategy import Strategy
+from ..policy.results import lowest_usual_stock
 from .canvas import ink, short_names
 
 _MARGIN = 0.07
@@ -32,26 +33,40 @@ class StockAxis:
     levels: Floats
     low: float
     high: float
+    #: 0, −B, or minus infinity.
+    floor: float
 
     @classmethod
     def of(cls, problem: Problem, strategy: Strategy, stock: Any = None) -> StockAxis:
-        layout = layout_of(problem, strategy)
-        levels = np.array(layout.levels, dtype=float)
+        layout, floor = layout_of(problem, strategy), 0.0 - problem.max_backlog
+        bottom = floor_of(problem, strategy)
+        levels = np.array([bottom + height for height in layout.levels], dtype=float)
         if stock is None:
             low, high = _busy_range(problem, layout, levels)
+            if floor and low <= 0:
+                low = lowest_usual_stock(problem, strategy)
             margin = _MARGIN * (high - low)
-            return cls(layout, levels, low - margin, high + margin)
+            return cls(layout, levels, low - margin, high + margin, floor)
         low, high = (float(number("stock", end)) for end in listed("stock", stock, 2, "end"))
-        if not low < high or low >= levels[-1] or high <= 0:
+        if not low < high or low >= levels[-1] or high <= floor:
             raise InputError(
                 f"stock: ({low:g}, {high:g}) holds no part of the store; "
-                f"give a range like (0, {problem.max_stock})"
+                f"give a range like ({lowest_usual_stock(problem, strategy):g}, {problem.max_stock})"
             )
-        return cls(layout, levels, low, high)
+        return cls(layout, levels, low, high, floor)
 
     @property
     def max_stock(self) -> float:
         return float(self.levels[-1])
+
+    @property
+    def thresholds(self) -> list[float]:
+        """The levels in the picture at which a decision changes, other than the floor and M."""
+        # The table of an unlimited backlog has a floor of its own, at which nothing happens.
+        floor = self.floor if self.floor > -math.inf else self.levels[0]
+        return [
+            level for level in self.levels[:-1].tolist() if level != floor and self.low <= level <= self.high
+        ]
 
     def ends(self, first: int, last: int) -> tuple[float, float]:
         """The ends of the layout's cells from ``first`` to ``last``, where the cell {M} stands for [M, ∞)."""
@@ -68,11 +83,14 @@ class StockAxis:
         label = "Stock s"
         if self.low > 0 or self.high < self.max_stock:
             label += f" (part of a store of {significant(self.max_stock, 6)})"
+        if self.floor and self.low < 0:
+            label += "; below 0, what is owed"
+            ax.axvline(0, color=ink(0.5), linewidth=0.6, zorder=0.5)
         ax.set(xlim=(self.low, self.high), xlabel=label if _numbered(ax) else "")
-        for outside in (self.visible(-math.inf, 0), self.visible(self.max_stock, math.inf)):
+        for outside in (self.visible(-math.inf, self.floor), self.visible(self.max_stock, math.inf)):
             if outside:
                 ax.axvspan(*outside, color=ink(0.06), linewidth=0, zorder=0)
-        inner = [level for level in self.levels[:-1].tolist() if level and self.low <= level <= self.high]
+        inner = self.thresholds
         if len(inner) > _MOST_THRESHOLDS:
             inner = []
         for level in inner:
@@ -127,7 +145,7 @@ def _busy_range(problem: Problem, layout: Layout, levels: Floats) -> tuple[float
     highest = inner.max(initial=0)
     if 3 * (highest + order) < top and not layout.running[gaining, -2].any():
         return float(levels[0]), max(1.15 * highest, 3 * order)
-    depth = top - inner.min() if inner.size and not levels[0] else top
+    depth = top - inner.min() if inner.size and inner.size == levels.size - 2 else top
     if 3 * (depth + 10 * order) < top:
         return top - depth - 10 * order, top
     return float(levels[0]), top

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,8 +14,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from ..errors import InputError, suggestion
-from ..model.problem import Problem, strategy_of
+from ..model.layout import lay_out
+from ..model.numbers import Number
+from ..model.problem import Problem, floor_of, strategy_of
 from ..model.strategy import Strategy
+from ..policy.cards.card import two_level_card
 from ..policy.results import Evaluation
 from ..simulation.estimates import Simulation
 from .canvas import (
@@ -22,6 +28,7 @@ from .canvas import (
     axes_or_new,
     ink,
     legend,
+    one_at_a_time,
     rate_colours,
     rate_key,
     require,
@@ -46,6 +53,7 @@ class _Stretch(NamedTuple):
     target: int
 
 
+@one_at_a_time
 def strategy(
     subject: Problem | Evaluation | Simulation,
     strategy: Iterable[Any] | None = None,
@@ -68,7 +76,7 @@ def strategy(
         raise InputError(f"show: unknown view {show!r}; {suggestion(show, _VIEWS)}")
     problem = subject if isinstance(subject, Problem) else subject.problem
     if show in ("states", "forced"):
-        rules = _forced(problem)
+        rules = two_level_card(problem, Fraction(0), problem.max_stock.exact).strategy(problem)
     else:
         rules = strategy_of(problem, subject.strategy if strategy is None else strategy)
     axis, count = StockAxis.of(problem, rules, stock), len(problem.rates)
@@ -83,9 +91,9 @@ def strategy(
     if show == "states":
         legend(ax, [swatch("states (i, s)", linewidth=1)])
     elif show == "forced":
-        legend(ax, [_forced_set(ax, axis)])
+        legend(ax, [_forced_set(ax, _forced(problem, axis))])
     else:
-        _interventions(ax, axis, StockAxis.of(problem, _forced(problem), (axis.low, axis.high)))
+        _interventions(ax, axis, _forced(problem, axis))
     return ax
 
 
@@ -94,10 +102,13 @@ def map_height(rates: int) -> float:
     return min(1.2 + 0.33 * rates, 4.5)
 
 
-def _forced(problem: Problem) -> Strategy:
-    """A strategy that intervenes in A₀ alone (1.2)."""
-    stops = [(rate, f"[{problem.max_stock}, inf)", 0) for rate in problem.rates[1:]]
-    return Strategy([(0, "(-inf, 0)", problem.rates[-1]), *stops])
+def _forced(problem: Problem, axis: StockAxis) -> StockAxis:
+    """The same axis for a strategy that intervenes in A₀ alone (1.2). Without a floor, no restart shows."""
+    floor = floor_of(problem) if axis.floor > -math.inf else Fraction(math.floor(min(axis.low, 0)) - 1)
+    stops = [(rate, f"[{problem.max_stock.plain()}, inf)", 0) for rate in problem.rates[1:]]
+    rules = Strategy([(0, f"(-inf, {Number(floor).plain()})", problem.rates[-1]), *stops])
+    layout = lay_out(rules, problem.rates, floor, problem.max_stock)
+    return dataclasses.replace(axis, layout=layout, levels=np.array([floor, problem.max_stock], dtype=float))
 
 
 def _stretches(axis: StockAxis) -> Iterator[_Stretch]:

@@ -21,6 +21,7 @@ from .canvas import (
     colour_bar,
     ink,
     legend,
+    one_at_a_time,
     rate_colours,
     rate_key,
     require,
@@ -28,19 +29,20 @@ from .canvas import (
     thinned_ticks,
 )
 
-_COST_LABEL = "Optimal average cost"
+_LABELS = {"average_cost": "Optimal average cost", "fill_rate_price": "Implied price of a unit short"}
 _MOST_NAMED_LINES = 12
 _MOST_MARKED_POINTS = 40
 
 
+@one_at_a_time
 def sweep(result: Sweep, *, show: str = "average_cost", ax: Axes | None = None) -> Axes:
     """One quantity over a sweep's parameters, with a cross at each point that failed.
 
-    ``show`` is ``"average_cost"``, a name in ``result.thresholds`` or, over one parameter, ``"thresholds"``
-    for all of them.
+    ``show`` is ``"average_cost"``, ``"fill_rate_price"``, a name in ``result.thresholds`` or, over one parameter,
+    ``"thresholds"`` for all of them.
     """
     require("result", result, Sweep, "the result of sweep")
-    views = ["average_cost", *(["thresholds"] if len(result.parameters) == 1 else []), *result.thresholds]
+    views = [*_LABELS, *(["thresholds"] if len(result.parameters) == 1 else []), *result.thresholds]
     if show not in views:
         raise InputError(f"show: this sweep has no view {show!r}; {suggestion(show, views)}")
     ax = axes_or_new(ax)
@@ -63,9 +65,12 @@ def _lines(ax: Axes, result: Sweep, show: str, failed: Flags) -> None:
         at_foot: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "failed"}
         crosses += ax.plot(values[failed], np.full(failed.sum(), 0.04), "x", color=ink(), **at_foot)
         ax.margins(y=0.12)
-    if show == "average_cost":
-        _line(ax, values, result.average_cost, color=BLUE, marker="o", markersize=4, label=show)
-        ax.set_ylabel(_COST_LABEL)
+    if show in _LABELS:
+        heights = getattr(result, show)
+        _line(ax, values, heights, color=BLUE, marker="o", markersize=4, label=show)
+        for height in heights[np.isinf(values) & np.isfinite(heights)]:
+            crosses.append(ax.axhline(height, color=BLUE, linestyle=":", label="unlimited"))
+        ax.set_ylabel(_LABELS[show])
         legend(ax, crosses)
     else:
         ax.set_ylabel("Threshold (stock)")
@@ -107,7 +112,7 @@ def _thresholds(
 
 def _geometric(values: Floats) -> bool:
     """Whether the values are more evenly spread on a logarithmic axis, and by far."""
-    ordered = np.unique(values)
+    ordered = np.unique(values[np.isfinite(values)])
     if ordered.size < 3 or ordered[0] <= 0 or ordered[-1] < 30 * ordered[0]:
         return False
     plain, logarithmic = (np.diff(axis).max() / np.ptp(axis) for axis in (ordered, np.log(ordered)))
@@ -123,12 +128,12 @@ def _grid(ax: Axes, result: Sweep, show: str, failed: Flags) -> None:
         axis.set_ticks(positions, labels=names)
         axis.set_label_text(parameter, parse_math=False)
     cells = np.ix_(*orders)
-    heights = (result.average_cost if show == "average_cost" else result.thresholds[show])[cells].T
+    heights = (getattr(result, show) if show in _LABELS else result.thresholds[show])[cells].T
     colours = mpl.colormaps["viridis"].with_extremes(bad=ink(0))
     image = ax.imshow(heights, cmap=colours, origin="lower", aspect="auto", interpolation="nearest")
     ax.grid(False)
     if np.isfinite(heights).any():
-        colour_bar(ax, image, _COST_LABEL if show == "average_cost" else f"Threshold: {show}")
+        colour_bar(ax, image, _LABELS.get(show, f"Threshold: {show}"))
     size = float(np.clip(120 / max(heights.shape), 1.5, 7))
     absent = np.isnan(heights.T) & ~failed[cells]
     key = [

@@ -13,7 +13,16 @@ from ..errors import AccuracyError
 from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import index_of
 from ..policy.results import Evaluation
-from .canvas import FEW_RATES, axes_or_new, rate_colours, rate_key, require, short_names, swatch
+from .canvas import (
+    FEW_RATES,
+    axes_or_new,
+    one_at_a_time,
+    rate_colours,
+    rate_key,
+    require,
+    short_names,
+    swatch,
+)
 from .stock_axis import StockAxis
 
 _POINTS, _PRECISE_POINTS = 800, 60
@@ -23,6 +32,7 @@ _WIDE_RANGE = 300
 _LARGEST = 1e150
 
 
+@one_at_a_time
 def relative_values(
     result: Evaluation,
     *,

@@ -23,6 +23,10 @@ _KEYS = {
     "max_stock": (0,),
     "holding_cost": (0,),
     "purchase_cost": (0,),
+    "max_backlog": (0,),
+    "backlog_cost": (0,),
+    "shortage_fee": (0,),
+    "min_fill_rate": (0,),
     "switching_cost": (0, 2),
     "production_cost": (1,),
     "rates": (1,),
@@ -132,17 +136,21 @@ class Start(NamedTuple):
     strategy: Strategy
     rates: tuple[Number, ...]
     max_stock: Number
+    max_backlog: float = 0
+
+    @classmethod
+    def of(cls, problem: Problem, strategy: Strategy) -> Start:
+        return cls(strategy, problem.rates, problem.max_stock, problem.max_backlog)
 
     def adapted_to(self, problem: Problem) -> Strategy:
-        """The same strategy for other rates and another store. It stays one that the plant can follow."""
+        """The same strategy for other rates and another store. The plant can follow it, unless a limit is 0."""
         renamed = dict(zip(self.rates, problem.rates, strict=True))
         ends = [end for rule in self.strategy for end in (rule.stock.lower, rule.stock.upper)]
-        # Levels that neither store limits stay. Otherwise all stretch with the store, and keep their order.
-        limited = any(min(self.max_stock, problem.max_stock) <= end < math.inf for end in ends)
-        factor = problem.max_stock.exact / self.max_stock.exact if limited else 1
+        above = _stretch(ends, self.max_stock, problem.max_stock)
+        below = _stretch([-end for end in ends], self.max_backlog, problem.max_backlog)
 
         def moved(end: float) -> Any:
-            return end.exact * factor if isinstance(end, Number) else end
+            return end.exact * (above if end > 0 else below) if isinstance(end, Number) else end
 
         return Strategy(
             Rule(
@@ -157,3 +165,15 @@ class Start(NamedTuple):
             )
             for rule in self.strategy
         )
+
+
+def _stretch(levels: list[float], old: float, new: float) -> Fraction:
+    """Levels that neither limit touches stay. Otherwise all stretch with the limit, and keep their order."""
+    if (
+        isinstance(old, Number)
+        and isinstance(new, Number)
+        and old
+        and any(min(old, new) <= x < math.inf for x in levels)
+    ):
+        return new.exact / old.exact
+    return Fraction(1)

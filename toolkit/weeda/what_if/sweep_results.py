@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from .._version import __version__
 from ..display import html_table, significant, text_table
-from ..files.text import write_text
+from ..files.output import write_text
 from ..model.numbers import Floats, Number
 from ..model.strategy import Strategy
 
-_SHOWN_MEASURES = ("fill_rate", "mean_stock")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -40,13 +40,20 @@ class Point:
     error: str | None = None
     #: Whether it failed because these values make no valid problem.
     invalid: bool = False
+    #: With ``min_fill_rate``, as in a solution.
+    fill_rate_price: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {
-            "values": {name: value.plain() for name, value in self.values.items()},
+            "values": {name: plain(value) for name, value in self.values.items()},
             "strategy": None if self.strategy is None else self.strategy.to_list(),
             "notes": list(self.notes),
         }
+
+
+def plain(value: Number) -> int | float | str:
+    """A parameter's value as JSON holds it. Only ``max_backlog`` can be infinite."""
+    return "inf" if value == math.inf else value.plain()
 
 
 def named_thresholds(strategy: Strategy, names: Mapping[Number, Number]) -> dict[str, float]:
@@ -100,23 +107,37 @@ class Sweep:
         }
 
     @property
+    def fill_rate_price(self) -> Floats:
+        """With ``min_fill_rate``, the implied price of a unit short at each point."""
+        return self._grid([point.fill_rate_price for point in self.points])
+
+    @property
     def failures(self) -> tuple[Point, ...]:
         return tuple(point for point in self.points if point.error is not None)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``weeda sweep --json`` prints."""
         return {
-            "parameters": {name: [v.plain() for v in values] for name, values in self.parameters.items()},
+            "parameters": {name: [plain(v) for v in values] for name, values in self.parameters.items()},
             "points": [point.to_dict() for point in self.points],
+            "weeda_version": __version__,
         }
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parameters": self.parameters, "points": self.points}
+
     def _rows(self, evidence: tuple[str, ...]) -> list[list[Any]]:
-        header = [*self.parameters, "average_cost", *evidence, *_SHOWN_MEASURES, *self.thresholds]
+        figures, measures = ["average_cost", *evidence], ["fill_rate", "mean_stock"]
+        if any(point.fill_rate_price is not None for point in self.points):
+            figures.append("fill_rate_price")
+        if any(point.measures.get("mean_backlog") for point in self.points):
+            measures.append("mean_backlog")
+        header = [*self.parameters, *figures, *measures, *self.thresholds]
         return [header] + [
             [
                 *map(float, point.values.values()),
-                *(getattr(point, key) for key in ("average_cost", *evidence)),
-                *map(point.measures.get, _SHOWN_MEASURES),
+                *(getattr(point, key) for key in figures),
+                *map(point.measures.get, measures),
                 *map(point.thresholds.get, self.thresholds),
             ]
             for point in self.points
@@ -137,7 +158,7 @@ class Sweep:
 
     def _rounded_rows(self) -> list[list[str]]:
         header, *rows = self._rows(())
-        table = [header, *(["" if cell is None else significant(cell, 6) for cell in row] for row in rows)]
+        table = [header, *(list(map(_six_figures, row)) for row in rows)]
         if self.failures:
             errors = ["error", *(point.error or "" for point in self.points)]
             return [[*row, error] for row, error in zip(table, errors, strict=True)]
@@ -154,6 +175,10 @@ class Sweep:
     def _repr_html_(self) -> str:
         header, *rows = self._rounded_rows()
         return html_table(header, rows)
+
+
+def _six_figures(cell: float | None) -> str:
+    return "" if cell is None else "inf" if cell == math.inf else significant(cell, 6)
 
 
 def _by_rates(name: str) -> tuple[Fraction, Fraction, str]:

@@ -6,10 +6,15 @@ its own, and each run has one task under way at a time.
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import signal
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from multiprocessing.connection import wait
 from queue import SimpleQueue
 from typing import Any
 
@@ -21,7 +26,9 @@ class _Workers:
     """The caller's executor, or else processes of our own, which also take over from a broken executor."""
 
     def __init__(self, executor: Executor | None, processes: int) -> None:
-        self._executor, self._processes, self._own = executor, processes, False
+        self._executor, self._processes = executor, processes
+        #: The two ends of a pipe that tells our own processes to end.
+        self._stop: tuple[Any, ...] = ()
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         if self._executor is not None:
@@ -34,18 +41,31 @@ class _Workers:
                 refused: Future[Any] = Future()
                 refused.set_exception(error)
                 return refused
-        self._executor = ProcessPoolExecutor(self._processes, initializer=_end_on_interrupt)
-        self._own = True
+        self._stop = multiprocessing.Pipe(duplex=False)
+        self._executor = ProcessPoolExecutor(self._processes, initializer=_obey, initargs=self._stop[:1])
         return self._executor.submit(call)
 
-    def close(self) -> None:
-        if self._own and self._executor is not None:
+    def close(self, at_once: bool = False) -> None:
+        if self._stop and self._executor is not None:
+            if at_once:
+                self._stop[1].send(None)
             self._executor.shutdown(cancel_futures=True)
+            for end in self._stop:
+                end.close()
+            self._stop = ()
 
 
-def _end_on_interrupt() -> None:
-    """Ctrl-C ends a worker at once, without a traceback of its own."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+def _obey(stop: Any) -> None:
+    """A worker ends at once and without a traceback: on a signal, when told to, or when its parent is gone."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        wait([stop, *([parent.sentinel] if parent else [])])
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def in_parallel(
@@ -81,7 +101,7 @@ def in_parallel(
     finally:
         for future in under_way:
             future.cancel()
-        workers.close()
+        workers.close(at_once=sys.exc_info()[0] is not None)
 
 
 def _failure(future: Future[Any]) -> BaseException | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import pickle
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
@@ -17,7 +18,10 @@ from ..errors import InputError, WeedaError, WeedaWarning
 from ..limits import MAX_SWEEP_POINTS
 from ..model.numbers import Number, count, is_list, listed, number, positive, show
 from ..model.problem import Problem, checked
-from ..policy.interface import solve
+from ..model.strategy import level_or_infinity
+from ..policy.interface import solved
+from ..policy.report import length_notes
+from .sweep_checkpoint import Checkpoint
 from .sweep_parameters import Parameter, Start, parameter, varied
 from .sweep_results import Point, Sweep, named_thresholds
 from .sweep_workers import Task, in_parallel
@@ -33,6 +37,16 @@ _LONGEST_RUN = 16
 _RUN_ON_A_CLUSTER = 4
 
 
+class SweepInterrupted(KeyboardInterrupt):
+    """``result`` holds the points that were solved."""
+
+    def __init__(self, result: Sweep) -> None:
+        super().__init__(
+            f"{len(result.points) - len(result.failures):,} of {len(result.points):,} points are solved"
+        )
+        self.result = result
+
+
 def sweep(
     problem: Problem,
     parameters: Mapping[str, Iterable[Any]] | None = None,
@@ -42,6 +56,7 @@ def sweep(
     executor: Executor | None = None,
     tolerance: float | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     **named: Iterable[Any],
 ) -> Sweep:
     """Solve ``problem`` at every combination of the values of one or two parameters.
@@ -56,6 +71,7 @@ def sweep(
     executor : any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``; left open.
     tolerance : as in :func:`solve`.
     progress : whether to show a bar on standard error; by default only on a terminal.
+    checkpoint : a file that takes each point as it is solved. A rerun solves only the points that it lacks.
     """
     from tqdm import tqdm
 
@@ -67,24 +83,33 @@ def sweep(
     def task(index: int, start: Start | None) -> partial[tuple[Point, Start | None]]:
         return partial(study.solve_at, settings[index], start)
 
-    start = None if problem.strategy is None else Start(problem.strategy, problem.rates, problem.max_stock)
-    path = _path([len(values) for values in axes.values()])
-    if executor is None and jobs in (None, 1):
+    start = None if problem.strategy is None else Start.of(problem, problem.strategy)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, problem, study.tolerance)
+    points = {index: saved.point_at(values) if saved else None for index, values in enumerate(settings)}
+    path = [index for index in _path([len(values) for values in axes.values()]) if points[index] is None]
+    if not path or (executor is None and jobs in (None, 1)):
         results = _in_turn(task, path, start)
     else:
         results = in_parallel(task, _runs(path, jobs), start, executor, jobs)
-    points: dict[int, Point] = {}
+
+    def so_far() -> Sweep:
+        unreached = "the sweep was interrupted"
+        return Sweep(axes, tuple(point or Point(settings[k], error=unreached) for k, point in points.items()))
+
     hidden = None if progress is None else not progress
-    bar = tqdm(total=len(path), unit="point", leave=False, disable=hidden)
-    with closing(results), bar, warnings.catch_warnings():
-        # One warning on accuracy for the whole sweep replaces those of each solve, which workers cannot show.
-        warnings.filterwarnings("ignore", category=WeedaWarning, module=__name__)
-        for index, result in results:
-            if isinstance(result, BaseException):
-                result = Point(settings[index], error=f"its worker failed: {_reason(result)}")
-            points[index] = result
-            bar.update()
-    done = Sweep(axes, tuple(points[index] for index in range(len(path))))
+    bar = tqdm(total=len(points), initial=len(points) - len(path), unit="point", leave=False, disable=hidden)
+    try:
+        with closing(results), bar:
+            for index, result in results:
+                if isinstance(result, BaseException):
+                    result = Point(settings[index], error=f"its worker failed: {_reason(result)}")
+                points[index] = result
+                if saved and result.error is None:
+                    saved.add(result)
+                bar.update()
+    except KeyboardInterrupt:
+        raise SweepInterrupted(so_far()) from None
+    done = so_far()
     for reservation in _reservations(done, tolerance):
         warnings.warn(reservation, WeedaWarning, stacklevel=2)
     return done
@@ -96,7 +121,9 @@ def _reservations(done: Sweep, tolerance: float | None) -> Iterator[str]:
         return f"{len(points):,} of {len(done.points):,} points, the first at {first}"
 
     def doubt(point: Point) -> float:
-        return max(point.error_estimate or 0, point.optimality_gap or 0) / (point.average_cost or math.inf)
+        # A jump in the fill rate leaves a gap that is no inaccuracy, and has a note of its own.
+        gap = 0 if point.fill_rate_price and point.notes else point.optimality_gap
+        return max(point.error_estimate or 0, gap or 0) / (point.average_cost or math.inf)
 
     if done.failures:
         yield f"no result at {share(done.failures)}: {done.failures[0].error}"
@@ -122,12 +149,12 @@ class _Study:
         try:
             problem = varied(self.problem, {self.targets[name]: value for name, value in values.items()})
             try:
-                best = solve(problem, start and start.adapted_to(problem), tolerance=self.tolerance)
+                best = solved(problem, start and start.adapted_to(problem), tolerance=self.tolerance)
             except WeedaError:
                 if start is None:
                     raise
                 # A point must not fail because of its neighbour.
-                best = solve(problem, tolerance=self.tolerance)
+                best = solved(problem, tolerance=self.tolerance)
             point = Point(
                 values,
                 average_cost=float(best.average_cost),
@@ -138,11 +165,12 @@ class _Study:
                     best.strategy, dict(zip(problem.rates, self.problem.rates, strict=True))
                 ),
                 measures=best.measures.to_dict(),
-                notes=tuple(best.notes),
+                notes=tuple(note for note in best.notes if note not in length_notes(best)),
+                fill_rate_price=best.fill_rate_price,
             )
         except Exception as error:
             return Point(values, error=_reason(error), invalid=isinstance(error, InputError)), start
-        return point, Start(best.strategy, problem.rates, problem.max_stock)
+        return point, Start.of(problem, best.strategy)
 
 
 def _reason(error: BaseException) -> str:
@@ -166,7 +194,7 @@ def _axes(
         )
     if len(set(targets.values())) < len(given):
         raise InputError(f"{given[1][0]}: it is given twice; give each parameter once")
-    axes = {name: _values(name, values) for name, values in given}
+    axes = {name: _values(name, targets[name], values) for name, values in given}
     size = math.prod(map(len, axes.values()))
     if size > MAX_SWEEP_POINTS:
         raise InputError(
@@ -175,12 +203,13 @@ def _axes(
     return axes, targets
 
 
-def _values(name: str, given: Any) -> tuple[Number, ...]:
+def _values(name: str, target: Parameter, given: Any) -> tuple[Number, ...]:
     # Cut short first, since an iterator need not end.
     values = list(islice(given, MAX_SWEEP_POINTS + 1)) if is_list(given) else given
     if is_list(values) and len(values) > MAX_SWEEP_POINTS:
         raise InputError(f"{name}: over the limit of {MAX_SWEEP_POINTS:,} points; give fewer values")
-    return tuple(number(name, value) for value in listed(name, values))
+    read: Any = level_or_infinity if target.key == "max_backlog" else number
+    return tuple(read(name, value) for value in listed(name, values))
 
 
 def _checked_workers(problem: Problem, jobs: Any, executor: Any) -> int | None:

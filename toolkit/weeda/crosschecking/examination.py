@@ -253,7 +253,7 @@ class Examination:
             )
             return
         # A rough law's functions would take minutes to follow to more digits.
-        digits = self.digits and not self._law(None).rough and min(self.digits, _FUNCTION_DIGITS) or None
+        digits = min(self.digits, _FUNCTION_DIGITS) if self.digits and not self._law(None).rough else None
         for check in (self._residuals, self._inversions):
             try:
                 yield from check(digits)

@@ -199,8 +199,9 @@ class Inequalities:
 
     def _by_switching(self) -> Iterator[Violation]:
         for place in [*((x, 0) for x in self._backlog()), *self._places(offsets=True)]:
-            for i, j in permutations(self.rates, 2):
-                yield Violation(self.orders * self._saving(i, j, place), i, place[0], j)
+            u = [rate.value(*place) for rate in self.generators]
+            saving, i, j = max((u[i] - self.fees[i][j] - u[j], i, j) for i, j in permutations(self.rates, 2))
+            yield Violation(self.orders * saving, i, place[0], j)
         shortages = [(x, side) for x in self.depths for side in (-1, 0)] + [(Fraction(0), -1)]
         for place in shortages if self.tariff.catch_up is None else ():
             for i in self.rates:

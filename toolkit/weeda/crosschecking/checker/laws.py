@@ -81,7 +81,7 @@ def gamma(mp: Context, shape: Real, mean: Real) -> Density:
 
 
 def exponential(mp: Context, mean: Real) -> Density:
-    return gamma(mp, mp.one, mean)
+    return gamma(mp, mp.one, mean)._replace(at=lambda y: mp.exp(-y / mean) / mean)
 
 
 def weibull(mp: Context, shape: Real, mean: Real = None, scale: Real = None) -> Density:
@@ -263,7 +263,7 @@ class Law:
         self.mean = self.moment(1)
         self.rough = any(part.rough for _, part in self.parts)
         self.kinks = {kink for _, part in self.parts for kink in part.kinks if kink}
-        self.spread_below = cache(self._spread_below)
+        self.spread_below, self.met = cache(self._spread_below), cache(self._met)
 
     def density(self, y: Real) -> Real:
         return self.mp.fdot((share, part.at(y)) for share, part in self.parts)
@@ -286,6 +286,6 @@ class Law:
         """E[Yᵏ; Y ≤ d]."""
         return self._sums[k][bisect_right(self.sizes, d)] + self.spread_below(k, d)
 
-    def met(self, k: int, d: Fraction) -> Real:
+    def _met(self, k: int, d: Fraction) -> Real:
         """E min(Y, d)ᵏ."""
         return self.below(k, d) + self.mp.convert(d) ** k * (1 - self.below(0, d))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -17,12 +17,17 @@ def noting_precision(function: Callable[_Arguments, _Result]) -> Callable[_Argum
 
     @wraps(function)
     def noted(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        contexts = (getattr(each, "context", None) for each in (*arguments, *keywords.values()))
-        token = _BITS_OF_ARGUMENTS.set(max(getattr(context, "prec", 0) for context in contexts))
+        numbers: list[Any] = [*arguments, *keywords.values()]
+        given = (each.context for each in numbers if hasattr(each, "_mpf_") and hasattr(each, "context"))
+        context: Any = max(given, key=lambda context: context.prec, default=None)
+        token = _BITS_OF_ARGUMENTS.set(context.prec if context else 0)
         try:
-            return function(*arguments, **keywords)
+            result: Any = function(*arguments, **keywords)
         finally:
             _BITS_OF_ARGUMENTS.reset(token)
+        # Arithmetic on a number is rounded by its own context, so the result must belong to the caller's.
+        is_foreign = context and hasattr(result, "_mpf_") and result.context is not context
+        return cast(_Result, context.make_mpf(result._mpf_) if is_foreign else result)
 
     return noted
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -58,13 +57,13 @@ class PreciseValues:
         value.digits = self.digits
         return value
 
-    def sample(self, rate_index: int, stocks: Sequence[Fraction]) -> list[Fraction]:
-        """v at many stocks, with no check on its error."""
-        return self._values.sample(rate_index, [stock - self._floor for stock in stocks])
+    def pieces(self, pointwise: bool = False) -> Pieces:
+        """v as plain data, in lists of fractions, for a checker to judge.
 
-    def pieces(self) -> Pieces:
-        """v as plain data, in lists of fractions."""
-        data: Any = self._values.pieces()
+        Where F is not smooth at 0, v is right only on average within 10^−digits of a mean order above a threshold,
+        unless ``pointwise``.
+        """
+        data: Any = self._values.pieces(pointwise)
         return Pieces(self._floor, *data)
 
     def __repr__(self) -> str:

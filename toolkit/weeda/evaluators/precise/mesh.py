@@ -26,7 +26,7 @@ from .laws import PreciseLaw
 from .tracks import Effort, Outline, Span
 
 #: Limits on a mesh, beyond which merely laying it out would take many seconds.
-MAX_PANELS, _MOST_SUMS, _DEEPEST_HALVING = 30_000, 20_000_000, 3_000
+MAX_PANELS, _MOST_SUMS, DEEPEST_HALVING = 30_000, 20_000_000, 3_000
 #: The forcing is a quadratic at most.
 _LEAST_DEGREE = 2
 #: Keeps a ratio of lengths within the range of a double.
@@ -124,13 +124,13 @@ class _SingularPart:
     def __init__(self, mesh: GradedMesh, power: int, resolved: Fraction) -> None:
         self._mesh, self._power, self._resolved = mesh, power, resolved
         #: The digits by which the error of the panel that ends at each distance has faded when it matters.
-        self._faded = {(width := 2 * _power_of_two(resolved)): 0.0}
+        self._faded = {(width := 2 * _power_of_two(max(mesh.length, resolved))): 0.0}
         while self._digits_at(width) > self._faded[width]:
-            if len(self._faded) > _DEEPEST_HALVING:
+            if len(self._faded) > DEEPEST_HALVING:
                 raise _too_many("a density so steep at 0", "use a larger shape")
             # Atoms pass an error on whole, so then it counts in proportion to the width that it covers.
             fading = math.log10(2) - (0 if mesh.law.atoms else mesh.log_mass(width / _DAMPING))
-            self._faded[width / 2] = self._faded[width] + fading
+            self._faded[width / 2] = self._faded[width] + fading * (width <= 2 * resolved)
             width /= 2
         self._first = width
 

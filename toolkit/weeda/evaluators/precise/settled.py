@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from ...model.layout import Layout
 from ...model.tariff import Quantity
 from .balls import bits_for, midpoint, working_precision
 from .bands import BandSolution, Plan
-from .mesh import GradedMesh
+from .mesh import DEEPEST_HALVING, GradedMesh
 from .numbers import PreciseNumber, bound_from_ball, from_ball
 from .polynomials import from_nodes, nodes
 from .refinement import PreciseEstimate, Progress, Refinement
@@ -76,17 +75,9 @@ class SettledValues(Refinement[BandSolution]):
         )
         return from_ball(value, self.digits)
 
-    def sample(self, rate: int, heights: Sequence[Fraction]) -> list[Fraction]:
-        """v with no check on its error, for a checker to judge."""
-        for height in heights:
-            self.reach(height)
-        solution = self.best()
-        with working_precision(solution.bits):
-            return [midpoint(solution.value(rate, height)) for height in heights]
-
-    def pieces(self) -> tuple[list[Fraction], list[Any], list[Any]]:
+    def pieces(self, pointwise: bool) -> tuple[list[Fraction], list[Any], list[Any]]:
         """The ``edges``, ``series`` and ``points`` of ``Pieces``, as lists of fractions."""
-        self.deepen(bits_for(self.digits))
+        self.deepen(DEEPEST_HALVING if pointwise else bits_for(self.digits))
         solution, rates = self.best(), range(len(self.plan.speeds))
         mesh = GradedMesh(self._evaluator.law, self._outline, self._efforts()[0])
         panels = [panel for span in mesh.panels.values() for panel in span]

@@ -11,7 +11,7 @@ import weeda
 from cases import BASE, plant
 from weeda.files import problem_file
 from weeda.files.problem_file import to_toml
-from weeda.files.text import write_text
+from weeda.files.output import write_text
 
 TOML = "# Usine à Liège\n" + to_toml(BASE)
 WITHOUT_LAW = TOML[: TOML.index("law =")]

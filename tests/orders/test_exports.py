@@ -90,6 +90,8 @@ CLEAR = {
             "%a %b %d 09:30:00 EDT %Y",
             "%a %b %d %Y 09:30:00 GMT+0100 (Central European Time)",
             "%d.%m.%Y 09:30 Uhr",
+            "%Y%m%d093000",
+            "%Y-%m-%d UTC",
             "%Y-%m-%d 09:30 Pacific Standard Time",
         )
     },
@@ -107,6 +109,11 @@ CLEAR = {
         dates(),
         SIZES,
     ),
+    "commas in aligned cells": lined_up("Order date     Qty", "{}   {:3}", dates("%b %d, %Y"), SIZES),
+    "a printed data frame": lined_up("          date  qty", "{:<2}  {}  {:3}", range(COUNT), dates(), SIZES),
+    "spaces inside values": lined_up("Timestamp Qty", "{} 09:30 {} kg", dates(), SIZES),
+    "parts as floats": {"YY": dates("%y.0"), "MM": dates("%m.0"), "DD": dates("%d.0"), "qty": SIZES},
+    "a weekday beside a date": {"Date": dates(), "Weekday": dates("%a"), "Qty": SIZES},
     "ruled": lined_up("| date | qty |\n|---|---|", "| {} | {} |", dates(), SIZES),
     "quotes in a TSV": text(
         {"date": dates(), "customer": cycle('"Big" drum', '"open', '12" pipe', 'shut"'), "qty": SIZES}, "\t"
@@ -151,6 +158,25 @@ def test_a_lone_column_of_unknown_meaning_is_taken_aloud(save):
         weeda.read_orders(save({"Data": dates(), "Kwota": MONEY}))
 
 
+def test_a_known_name_beside_far_smaller_counts_is_taken_aloud(save):
+    with pytest.warns(weeda.WeedaWarning, match="'Quantity kg' .*dwarf those of 'Cases'"):
+        weeda.read_orders(save({"Date": dates(), "Quantity kg": LARGE, "Cases": SIZES}))
+
+
+def test_days_of_the_month_are_not_taken_for_a_running_time_in_silence(save):
+    with pytest.warns(weeda.WeedaWarning, match="'Day' start again 6 times"):
+        weeda.read_orders(save({"Day": PARTS[2], "Qty": SIZES}))
+
+
+def test_half_swapped_dates_that_became_serial_numbers(save):
+    def converted(day):
+        return (day.replace(month=day.day, day=day.month) - datetime.datetime(1899, 12, 30)).days
+
+    cells = [f"{day:%d/%m/%Y}" if day.day > 12 else converted(day) for day in DAYS]
+    with pytest.warns(weeda.WeedaWarning, match="swapped back"):
+        assert is_the_history(weeda.read_orders(save({"Date": cells, "Qty": SIZES})))
+
+
 def test_date_parts_that_nothing_explains_are_asked_for(save):
     columns = dict(zip(("Vuosi", "Kk", "Pv", "qty"), (*PARTS, SIZES), strict=True))
     path = save(
@@ -180,6 +206,7 @@ FEBRUARY_TO_AUGUST, WHOLE_WEEKS = 212, 203
         ),
         ({"Date": dates("%m.%Y")}, FEBRUARY_TO_AUGUST),
         ({"Year": PARTS[0], "Month": dates("%B")}, FEBRUARY_TO_AUGUST),
+        ({"When": [f"2023-Q{(day.month + 2) // 3}" for day in DAYS]}, 90 + 91 + 92),
         ({"Week": dates("%G%V")}, WHOLE_WEEKS),
         ({"When": dates("%G-W%V")}, WHOLE_WEEKS),
         ({"Jahr": PARTS[0], "KW": dates("%V")}, WHOLE_WEEKS),
@@ -202,12 +229,13 @@ def test_mixed_units_are_refused(save):
         ("Storniert", 0, 1),
         ("Voided", "", "x"),
         ("Towar", 400123, 400777),
+        ("Data type", "actual", "forecast"),
         ("SKU", "A-1", "B-2"),
     ],
 )
 def test_a_column_that_splits_the_rows_is_named_and_can_choose(save, name, usual, other):
     path = save(text({"Date": dates(), name: [usual] * COUNT, "Qty": SIZES}) + f"2023-03-01,{other},9\n" * 2)
-    with pytest.warns(weeda.WeedaWarning, match=f"column '{name}' splits the rows.*--where {name}={usual}"):
+    with pytest.warns(weeda.WeedaWarning, match=f"column '{name}' splits the rows.*--where '?{name}={usual}"):
         assert len(weeda.read_orders(path)) == COUNT + 2
     for where in f"{name}={usual}", [f"{name.lower()} != {str(other).upper()}"], {name: usual}:
         assert is_the_history(weeda.read_orders(path, where=where))

@@ -42,9 +42,13 @@ def _all_spell_dates(table: Table, column: int, test: Any) -> bool:
     return len(cells) >= _ROWS_THAT_PROVE_DATES and len(months) > 1 and all(map(test, cells)) and not named
 
 
+def _digits(cell: Any) -> str:
+    return re.sub(r"[.,]0*$", "", str(cell).strip())
+
+
 def _whole_numbers(table: Table, column: int) -> list[int]:
     """The column's first cells if all but a few are small whole numbers or months' names; else nothing."""
-    texts = [str(cell).strip() for cell in table.cells(column)]
+    texts = [_digits(cell) for cell in table.cells(column)]
     numbers = [int(text) if re.fullmatch(r"\d{1,4}", text) else month_number(text) for text in texts]
     return list(filter(None, numbers)) if 10 * numbers.count(0) <= max(len(numbers), 10) else []
 
@@ -147,7 +151,7 @@ def joined(parts: Sequence[Any], by_week: bool) -> str:
     """
     if all(map(is_blank, parts)):
         return ""
-    year, second, *day = (str(part).strip() for part in parts)
+    year, second, *day = map(_digits, parts)
     year = f"20{year:0>2}" if 0 < len(year) <= 2 else year
     second = f"{month_number(second) or second:0>2}"
     return "-".join([year, "W" * by_week + second, *(f"{part:0>2}" for part in day)])

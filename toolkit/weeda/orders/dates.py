@@ -42,14 +42,16 @@ _FILLERS = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|at|de|年|月|日"
 )
 _CLOCK = re.compile(
-    r"(?:^|[T\s,_])(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"(?:^|[T\s,_])(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
     # A zone: by a short name, by its lead over UTC, or by a long name.
     r"\s*(?:Z|UTC|GMT|Uhr|(?P<name>[A-Z]{1,5}))?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
-    r"\s*(?P<long>\([^()]*\)|\[[^\]]*\]|[A-Z]+/[A-Z_/-]+|[A-Z. ]+ Time|[A-Z]{2,5})?"
+    r"\s*(?P<long>\([^()]*\)|\[[^\]]*\]|[A-Z]+/[\w/+-]+|[A-Z. ]+ Time|[A-Z]{2,5})?"
     # Unix and Java put the year last.
     r"(?P<year> \d{4})?$",
     re.IGNORECASE,
 )
+_COMPACT_TIME = re.compile(r"(\d{8})[T_ ]?([0-2]\d)(\d\d)(\d\d)(Z?)")
+_ZONE_OF_A_DAY = re.compile(r"(?<=\d)(Z| UTC| GMT| [A-Z]{1,2}[ESD]T)$")
 _LONGEST = 100
 # A zone has at most two names in a year.
 _NAMES_OF_ONE_ZONE = 2
@@ -71,11 +73,13 @@ def _stamp(cell: Any) -> _Stamp:
     text = str(cell).strip()
     if len(text) > _LONGEST:
         return _Stamp(None)
+    if compact := _COMPACT_TIME.fullmatch(text):
+        text = "{} {}:{}:{}{}".format(*compact.groups())
     # Starting just before the hour spares trying every earlier place.
     colon = text.find(":")
     clock = _CLOCK.search(text, max(len(text[:colon].rstrip("0123456789")) - 1, 0)) if colon > 0 else None
     if not clock:
-        return _Stamp(text or None)
+        return _Stamp(_ZONE_OF_A_DAY.sub("", text) or None)
     hours, minutes, seconds, half, name, sign, zone_hours, zone_minutes, long_name, year = clock.groups()
     day = text[: clock.start()] + (year or "")
     hour = int(hours)

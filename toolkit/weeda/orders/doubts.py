@@ -15,6 +15,7 @@ from .entries import Entries
 from .options import Remarks, option
 from .quantities import is_number, split_unit
 from .selection import tally
+from .spans import is_span
 from .tables import is_value
 
 # In fewer rows, repeated values show nothing.
@@ -23,6 +24,8 @@ _FEWEST_ROWS = 8
 _FEW_CODES = 12
 # Of the numbers that repeat, this share must keep to one date if they are orders' numbers.
 _ON_ONE_DATE = 0.9
+# With more distinct values than this share of its rows, a column describes rows rather than groups them.
+_MOSTLY_DISTINCT = 0.75
 _COLUMNS_SHOWN = 4
 # An order is outsize if it is both this share of all demand, and this many times the mean of the others.
 _OUTSIZE_SHARE, _OUTSIZE_TIMES = 0.1, 10
@@ -78,17 +81,12 @@ def _numbers_orders(name: str, keys: np.ndarray, counts: Counter[str], days: lis
     repeated = {key for key, count in counts.items() if key and count > 1}
     if not repeated or names.says(name, names.ORDER):
         return bool(repeated)
-    sample = list(repeated)[:50]
     if (
-        keys.size < _FEWEST_ROWS
-        or len(counts) < _FEWEST_ROWS // 2
+        len(counts) < _FEWEST_ROWS
         or names.of_the_calendar(name)
-        or names.says(
-            name, names.MONEY, names.AMOUNT, names.KIND, names.CUSTOMER, names.STOCK, names.QUANTITY
-        )
-        or not all(
-            re.search(r"\d", key) and not re.fullmatch(r"-?\d*[.,]\d+", key) and not is_date(key)
-            for key in sample
+        or names.says(name, names.MONEY, names.AMOUNT, names.KIND, names.STOCK, names.QUANTITY)
+        or any(
+            re.fullmatch(r"-?\d*[.,]\d\d?", key) or (is_date(key) and not key.isdecimal()) for key in repeated
         )
     ):
         return False
@@ -108,10 +106,14 @@ def _splits(name: str, counts: Counter[str]) -> bool:
         return False
     if 2 * counts[""] > rows:
         return True
-    if 2 * len(counts) > rows or names.of_the_calendar(name):
+    if len(counts) > _MOSTLY_DISTINCT * rows:
         return False
     if 2 * sum(is_value(value) or _is_measure(value) for value in values[:50]) <= len(values[:50]):
-        return True
+        return not names.says(name, names.MONTH, names.WEEK, names.OTHER_CALENDAR_PART) and not is_span(
+            values[0]
+        )
+    if names.of_the_calendar(name) or re.search("line ?n", name, re.IGNORECASE):
+        return False
     measured = names.says(
         name, names.MONEY, names.AMOUNT, names.QUANTITY, names.COUNT, names.MEASURE, names.STOCK
     )

@@ -19,7 +19,7 @@ _COUNT = r"units|pieces|pcs|stuck|stuks"
 _MEASURE = r"sizes?|volume|weight|gewicht|kg|tons|tonnes|lit(?:re|er)s|cases|boxes|cartons|pallets"
 #: Words that may stand beside a quantity's name without making it another quantity.
 _NEUTRAL = (
-    r"orders?|ord|sales?|line|item|product|total|net|shipped|delivered|invoiced|billed|requested|purchased|"
+    r"orders?|ord|invoice|sales?|line|item|product|total|net|shipped|delivered|invoiced|billed|requested|purchased|"
     r"number|no|of|in|de|bestell(?:te?)?|auftrags|liefer|besteld|commandee|livree|pedida|vendida|ordinata|"
     r"\b(?:[tglm]|lbs?)\b"
 )
@@ -29,12 +29,14 @@ DEMAND = re.compile(rf"\b({_DEMAND})\b|(units|pcs)(sold|ordered)")
 COUNT = re.compile(rf"\b({_COUNT})\b")
 MEASURE = re.compile(rf"\b({_MEASURE})\b")
 _UNDERSTOOD = re.compile(rf"(?:{_QUANTITY}|{_DEMAND}|{_COUNT}|{_MEASURE}|{_NEUTRAL}|[\W\d])+")
-STOCK = re.compile(r"on ?hand|\bstock\b|in ?stock|inventory|avail|balance|bestand|lager|voorraad")
-MONEY = re.compile(r"price|preis|prijs|\b(prix|cost|value|revenue|discount|eur|usd|gbp|chf)\b|[€$£¥%]")
+STOCK = re.compile(r"on ?hand|\bstock(\b|qty|quant)|in ?stock|inventory|avail|balance|bestand|lager|voorraad")
+MONEY = re.compile(
+    r"price|preis|prijs|line ?total|\b(prix|cost|value|revenue|discount|eur|usd|gbp|chf)\b|[€$£¥%]"
+)
 #: Names of a quantity in some files, and of money in others.
 AMOUNT = re.compile(r"amount|\b(sales|total|sum|net|gross)\b|betrag|bedrag|montant|import[eo]\b|umsatz")
 IDENTIFIER = re.compile(
-    r"\b(id|(no|nr|num|\w*number)(?!\.? of\b)|\w*nummer|index|line|row|code|sku|zip|customer|invoice)\b|^order$|#"
+    r"\b(id|(no|nr|num|\w*number)(?!\.? of\b)|\w*nummer|index|row|code|sku|zip|customer|invoice)\b|^(order|line)$|#"
 )
 ORDER = re.compile(
     r"^(sales )?(order|invoice|auftrags?|bestell(ung)?|beleg) ?(id|no|nr|num(ber|mer)?|#)?\.?$"
@@ -51,10 +53,11 @@ TIME = re.compile(
     rf"{CALENDAR.pattern}|"
     r"^((order|arrival) )?(time|t|when|arrival|period|\w*zeit|tijd|day|hour|minute|week|tag|dag)s?\b"
 )
-YEAR = re.compile(r"\b(year|yr|jahr|jaar|annee|ann?o)\b|^年$")
-MONTH = re.compile(r"\b((year)?month|monat|maand|mois|mese?)\b|^月$")
+YEAR = re.compile(r"\b(year|yr|jahr|jaar|annee|ann?o)\b|^(年|yy+)$")
+MONTH = re.compile(r"\b((year)?month|monat|maand|mois|mese?)\b|^(月|mm)$")
 WEEK = re.compile(r"\b((year|calendar)?week|wk|kw|\w*woche|semaine|semana|settimana)\b")
-DAY = re.compile(r"\b(day|tag|dag|jour|dia|giorno)\b(?!.*(week|year))|^日$")
+DAY = re.compile(r"\b(day|tag|dag|jour|dia|giorno)\b(?!.*(week|year))|^(日|dd)$")
+OTHER_CALENDAR_PART = re.compile(r"\b(weekday|wochentag|quarter|qtr)\b")
 _TOTAL = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum)|(zwischen|gesamt|end)?summe|gesamt(ergebnis)?|"
     r"somme|suma|average|mean|合计|合計|итого"
@@ -92,10 +95,10 @@ def is_understood(name: Any) -> bool:
     >>> is_understood("QUANTITYORDERED"), is_understood("Qty (kg)"), is_understood("Qty reserved")
     (True, True, False)
     """
-    # One word in brackets is a unit.
-    words = re.sub(r"[(\[](in )?\w+\.?[)\]]", "", _words(name))
+    # A short word in brackets is a unit.
+    words = re.sub(r"[(\[](in )?\w{1,6}\.?[)\]]", "", _words(name))
     return len(words) < 60 and bool(_UNDERSTOOD.fullmatch(words))
 
 
 def of_the_calendar(name: Any) -> bool:
-    return says(name, TIME, YEAR, MONTH, WEEK, DAY)
+    return says(name, TIME, YEAR, MONTH, WEEK, DAY, OTHER_CALENDAR_PART)

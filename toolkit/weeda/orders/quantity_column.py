@@ -17,6 +17,7 @@ from .tables import Table, is_quantity
 
 # Among fewer rows, quantities may rise one by one by chance.
 _ROWS_THAT_SHOW_A_COUNTER = 10
+_DWARFING = 10
 
 
 class Sureness(IntEnum):
@@ -36,9 +37,7 @@ def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
         return QuantityCandidates(Sureness.NONE, [])
     if wanted and table.called(wanted):
         return QuantityCandidates(Sureness.ASKED, table.called(wanted))
-    times = {*dated(table), *parts_by_value(table)}
-    numeric = [column for column in table.holding(is_quantity) if column not in times]
-    possible = [column for column in numeric if not _is_ruled_out(table, column)]
+    possible = _possible(table)
     # A column with the very name counts even if it holds no numbers, so that the error is about its cells.
     quantities = table.saying(possible, names.QUANTITY) or [
         column
@@ -51,11 +50,28 @@ def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
     else:
         named = demands or table.saying(possible, names.COUNT)
         named = named and sorted({*named, *table.saying(possible, names.COUNT, names.MEASURE)})
-    if len(named) > 1 or (named and names.is_understood(table.name(named[0]))):
+    if len(named) > 1 or (named and _is_plainly_named(table, named[0])):
         return QuantityCandidates(Sureness.NAMED, named)
     if named or table.saying(possible, names.MEASURE):
         return QuantityCandidates(Sureness.NAMED, possible)
     return QuantityCandidates(Sureness.UNNAMED if possible else Sureness.NONE, possible)
+
+
+def _possible(table: Table) -> list[int]:
+    times = {*dated(table), *parts_by_value(table)}
+    return [k for k in table.holding(is_quantity) if k not in times and not _is_ruled_out(table, k)]
+
+
+def _is_plainly_named(table: Table, column: int) -> bool:
+    name = table.name(column)
+    named = names.says(name, names.QUANTITY, names.DEMAND, names.COUNT, names.MEASURE)
+    return named and names.is_understood(name) and not _looks_like_money(table, column)
+
+
+def _looks_like_money(table: Table, column: int) -> bool:
+    name = table.name(column)
+    counted = names.says(name, names.QUANTITY, names.COUNT, names.MEASURE)
+    return names.says(name, names.AMOUNT) and not counted and has_cents(table, column)
 
 
 def _is_ruled_out(table: Table, column: int) -> bool:
@@ -70,7 +86,7 @@ def _is_ruled_out(table: Table, column: int) -> bool:
         return names.says(name, names.MONEY)
     return (
         names.says(name, names.MONEY, names.IDENTIFIER, names.KIND)
-        or names.of_the_calendar(name)
+        or (names.of_the_calendar(name) and not names.says(name, names.MEASURE, names.AMOUNT))
         or (not names.says(name, names.MEASURE) and _is_counter(table, column))
     )
 
@@ -108,17 +124,30 @@ def quantity_column(table: Table, wanted: str | None, remarks: Remarks) -> int:
             f"{fault} the quantities ordered; "
             f"set {option('column')} to one of {table.listed(found or table.columns)}"
         )
-    name, confirm = table.name(found[0]), option("column", table.label(found[0]))
-    named = names.says(name, names.QUANTITY, names.DEMAND, names.COUNT, names.MEASURE)
-    if not named and names.says(name, names.AMOUNT) and has_cents(table, found[0]):
+    column = found[0]
+    confirm = option("column", table.label(column))
+    if _looks_like_money(table, column):
         raise InputError(
             f"column {table.listed(found)} looks like money, and no other holds quantities; "
             f"export the quantities too, or if these are they, set {confirm}"
         )
     # A name like x has no meaning that we could have missed.
-    if len(name) > 2 and not (named and names.is_understood(name)):
+    if len(table.name(column)) > 2 and not _is_plainly_named(table, column):
         remarks.warnings.append(
             f"column {table.listed(found)} is taken for the quantities ordered only because no other can be; "
             f"check that it is not money, weight or stock, and confirm it with {confirm}"
         )
-    return found[0]
+    elif rivals := [other for other in _possible(table) if _could_count(table, other, column)]:
+        remarks.warnings.append(
+            f"column {table.listed(found)} is taken for the quantities ordered by its name, but its numbers dwarf "
+            f"those of {table.listed(rivals)}; check that it is not weight or stock, and confirm it with {confirm}"
+        )
+    return column
+
+
+def _could_count(table: Table, rival: int, column: int) -> bool:
+    """Whether the rival has small whole numbers that vary, as pieces do beside their weight or their stock."""
+    small, large = _values(table, rival), _values(table, column)
+    if not large.size or np.unique(small).size < 3 or (small % 1).any():
+        return False
+    return bool(0 < _DWARFING * np.median(small) <= np.median(large))

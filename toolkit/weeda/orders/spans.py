@@ -1,4 +1,4 @@
-"""Dates that name a whole month or week: 202401, 2024-01, 01/2024, Jan 2024, Jan-24 and 2024-W05."""
+"""Dates that name a whole month, week or quarter: 202401, 2024-01, 01/2024, Jan 2024, Jan-24, 2024-W05, 2024-Q1."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ _FORMS = [
         rf"(?P<part>\d\d?)[-/. ]{_YEAR}",
         rf"{_YEAR}[-/. ]?(?P<week>K?W) ?(?P<part>\d\d?)",
         rf"(?P<week>K?W|week) ?(?P<part>\d\d?)[-/., ]+{_YEAR}",
+        rf"{_YEAR}[-/. ]?(?P<quarter>Q)(?P<part>[1-4])",
+        rf"(?P<quarter>Q)(?P<part>[1-4])[-/. ]+{_YEAR}",
         rf"{_YEAR}[-/. ]+(?P<part>[^\W\d]{{3,10}})\.?",
         rf"(?P<part>[^\W\d]{{3,10}})[-/., ]*{_YEAR}",
         r"(?P<part>[^\W\d]{3,10})\.?[-/' ]+(?P<year>\d\d)",
@@ -37,6 +39,9 @@ def span(cell: Any, weeks: bool = False) -> tuple[datetime.date, int] | None:
         return None
     year, part = int(match["year"]), match["part"]
     year += 0 if year > 99 else 1900 if year >= 69 else 2000
+    if "quarter" in match.groupdict():
+        months = range(3 * int(part) - 2, 3 * int(part) + 1)
+        return datetime.date(year, months[0], 1), sum(calendar.monthrange(year, month)[1] for month in months)
     try:
         if part.isdecimal() and (weeks or "week" in match.groupdict()):
             return datetime.date.fromisocalendar(year, int(part), 1), 7

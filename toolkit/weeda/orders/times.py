@@ -46,6 +46,7 @@ def read_times(
     remarks: Remarks,
 ) -> tuple[Times, Flags]:
     """The times that can be read, and which those are. One that is ``needed`` must be."""
+    cells = _with_serials_as_dates(cells)
     sample = (cells[needed] if needed.any() else cells)[:_SAMPLE]
     dates, clocks, spans, numbers = (
         sum(map(test, sample)) for test in (is_date, is_clock, is_span, is_number)
@@ -72,6 +73,18 @@ def read_times(
     return Times(at, at), known
 
 
+def _with_serials_as_dates(cells: np.ndarray) -> np.ndarray:
+    """A spreadsheet that converted only some of the dates leaves its serial numbers among the others."""
+
+    def as_date(cell: Any) -> Any:
+        serial = re.fullmatch(r"\d{5}", str(cell)) and _SERIAL_DAYS[0] <= int(cell) <= _SERIAL_DAYS[1]
+        return str(np.datetime64(int(cell) - _SERIAL_OF_1970, "D")) if serial else cell
+
+    sample = cells[:_SAMPLE]
+    mixed = min(sum(map(is_date, sample)), sum(as_date(cell) != cell for cell in sample)) > 2
+    return np.array(each(as_date, cells), dtype=object) if mixed else cells
+
+
 def _are_spans(name: str, sample: Cells) -> bool:
     """Numbers like 202401 are months or weeks if the name says so, or if several rows share one."""
     return (
@@ -92,7 +105,7 @@ def _read_spans(name: str, cells: np.ndarray, rows: np.ndarray, remarks: Remarks
             f"row {rows[0]}: {show(cells[0])} may be a month or a day without its year; "
             f"write dates like 2024-01-31, or name another {option('date_column')}"
         )
-    unit = "week" if max(lengths) == 7 else "month"
+    unit = "week" if max(lengths) == 7 else "month" if max(lengths) <= 31 else "quarter"
     remarks.notes.append(f"the dates name whole {unit}s, so the period runs to the end of the last {unit}")
     at = np.array(starts, dtype="datetime64[ms]")
     return Times(at, at, np.array(lengths, dtype="timedelta64[D]"))
@@ -120,4 +133,12 @@ def _read_numbers(name: str, cells: Cells, rows: Cells, values: np.ndarray, rema
                 "write dates like 2024-01-31, or call the column 'time' if it holds numbers"
             )
         remarks.notes.append(f"column {name!r} is read as plain numbers, not as dates")
+    steps = np.diff(values)
+    fewer, more = sorted([np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)])
+    if fewer > 1 and more > 3 * fewer:
+        remarks.warnings.append(
+            f"the times in column {name!r} start again {fewer:,} times, as the days of a month do; if they are "
+            f"part of a date, the rate is far too high, so name all parts, "
+            f"as in {option('date_column', 'Year,Month,Day')}"
+        )
     return values

@@ -32,6 +32,11 @@ def _at_wide_gaps(line: str) -> list[str]:
     return _WIDE_GAP.split(line.strip())
 
 
+def _at_spaces_between_values(line: str) -> list[str]:
+    """A time stays with its date, and a unit with its number."""
+    return re.findall(r"\S+(?:(?<=\d) \d\d?:[\d:.]+)?(?:(?<=\d) [^\W\d]{1,3}\.?(?!\S))?", line)
+
+
 def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     """The plainest way to split that gives the header and every row alike; else by position."""
     numbers = [len(re.findall(r"\d+", line)) for line in lines]
@@ -41,7 +46,7 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     # The header is the last line without digits above the first ordinary row.
     start = next((k for k in range(first, -1, -1) if not numbers[k]), 0)
     table = [line for k, line in enumerate(lines[start:]) if not k or re.search(r"\d", line)]
-    splits: tuple[Callable[[str], list[str]], ...] = (_at_wide_gaps, str.split)
+    splits: tuple[Callable[[str], list[str]], ...] = (_at_wide_gaps, str.split, _at_spaces_between_values)
     for split in splits:
         counts = {len(split(line)) for line in table}
         if len(counts) == 1 and counts != {1}:
@@ -70,7 +75,7 @@ def _cuts(table: list[str]) -> list[int]:
     cuts = [0]
     for block in list(re.finditer("x+", stripes))[1:]:
         left, right = block.span()
-        named = header[left:right].strip() and header[cuts[-1] : left].strip()
+        named = header[left:right].strip() and (header[cuts[-1] : left].strip() or stripes[left - 2] == " ")
         # The second word of a name such as "Order no" has one space before it, and nothing under it.
         trails = inked.isdisjoint(range(left, right)) or inked.isdisjoint(range(cuts[-1], left))
         if named and not (trails and header[max(left - 2, 0) : left].strip()):

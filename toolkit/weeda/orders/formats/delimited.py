@@ -96,13 +96,20 @@ def _detect(sample: str) -> str:
         )
 
     found = next(filter(splits_a_header, splitting), None) if lines else "\t"
-    if found is None and splitting in ([], [","]) and is_aligned(data):
-        # Any commas are then inside numbers, unless they are all that parts the cells.
-        spaced = not splitting or all(re.search(r"[^\s,] +[^\s,]", line) for line in lines)
-        if spaced and not (splitting and any(re.search(r"\D,|,\D|,.*:|:\d\d,", line) for line in data)):
-            return " "
+    if splitting in ([], [","]) and is_aligned(data) and (not splitting or _has_spaced_header(lines, data)):
+        return " "
     found = found or (splitting or ["\t"])[0]
     return "\t" if found == "," and _is_one_column(lines) else found
+
+
+def _has_spaced_header(lines: list[str], data: list[str]) -> bool:
+    """Whether spaces part the columns' names, so that any commas belong to numbers or names in the rows."""
+    wordy = [line.strip() for line in lines if re.search(r"\w", line) and not re.search(r"\d", line)]
+    if not wordy or any("," in line for line in wordy):
+        return False
+    if "  " in wordy[-1]:
+        return 2 * sum("  " in line.strip() for line in data) > len(data)
+    return " " in wordy[-1] and not any(re.search(r"\D,|,\D|,.*:|:\d\d,", line) for line in data)
 
 
 def _is_one_column(lines: list[str]) -> bool:

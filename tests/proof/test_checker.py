@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import weeda
 from weeda.proof.checker.balls import peak, precision
-from weeda.proof.checker.demand import Expectation, LawParts, approximated, variation
+from weeda.proof.checker.demand import Expectation, LawParts, Variation, approximated
 from weeda.proof.checker.splines import Ruler, Spline, after_atoms
 
 LAWS = [
@@ -35,7 +35,7 @@ def test_the_checker_imports_no_solver():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     ours = {name.split(".")[1] for name in loaded if name.startswith("weeda.")}
-    assert ours <= {"_version", "display", "errors", "limits", "model", "order_sizes", "proof"}
+    assert ours <= {"_version", "display", "errors", "legendre", "limits", "model", "order_sizes", "proof"}
     assert all(name.startswith("weeda.proof.checker") for name in loaded if name.startswith("weeda.proof."))
 
 
@@ -60,7 +60,7 @@ def test_the_bound_on_an_expectation_covers_its_error(law, aim):
     with precision(1500):
         pieces = [(0, arb_poly([0, 0, 1])), (2 * grains, arb_poly([5, -1]))]
         spline = Spline.from_pieces(ruler, arb_poly([1]), pieces)
-        stand_in, error = approximated(parts, ruler, *variation([spline], ruler), arb(aim))
+        stand_in, error = approximated(parts, ruler, Variation([spline], ruler), arb(aim))
         expected = list(Expectation(parts, ruler, stand_in).of(spline).pieces(ruler))
         assert error < 200 * aim
 

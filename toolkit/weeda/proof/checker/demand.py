@@ -3,7 +3,7 @@
 Atoms and uniform parts of the law are exact. The distribution function F of its other parts is replaced by a
 spline G. For f = head + w, where w is 0 below the bottom, integration by parts bounds the error at every x:
 
-    |∫ w(x − y) d(F − G)(y)|  ≤  sup|w′| · ∫|F − G|  +  Σ|jumps of w| · sup|F − G|.
+    |∫ w(x − y) d(F − G)(y)|  ≤  Σ over G's pieces of  sup|F − G| · (the variation of w over so long an interval).
 """
 
 from __future__ import annotations
@@ -80,27 +80,33 @@ class LawPiece(NamedTuple):
     error: arb
 
 
-def variation(splines: Iterable[Spline], ruler: Ruler) -> tuple[arb, arb]:
-    """Bounds on sup|w′| and Σ|jumps of w| that hold for each of the splines."""
-    slope, jumps = arb(0), arb(0)
-    for spline in splines:
-        for _, width, piece in Spline(ZERO, spline.steps).derivative().pieces(ruler):
-            scaled = ruler.on_unit_interval(piece, width)
-            slope = peak(-scaled, peak(scaled, slope))
-        jumps = max(jumps, ceiling(sum((abs(step[0]) for step in spline.steps.values()), arb(0))))
-    return slope, jumps
+class Variation:
+    """Bounds on sup|w′|, on Σ|jumps of w| and on the whole variation of w, that hold for each of some splines."""
+
+    def __init__(self, splines: Iterable[Spline], ruler: Ruler) -> None:
+        self._slope = self._jumps = self.whole = arb(0)
+        for spline in splines:
+            whole = jumps = ceiling(sum((abs(step[0]) for step in spline.steps.values()), arb(0)))
+            for _, width, piece in Spline(ZERO, spline.steps).derivative().pieces(ruler):
+                scaled = ruler.on_unit_interval(piece, width)
+                slope = peak(-scaled, peak(scaled, arb(0)))
+                self._slope, whole = max(self._slope, slope), ceiling(whole + slope * ruler.length(width))
+            self._jumps, self.whole = max(self._jumps, jumps), max(self.whole, whole)
+
+    def over(self, length: arb) -> arb:
+        """A bound on the variation of w over any interval of this length."""
+        return min(ceiling(self._slope * length + self._jumps), self.whole)
 
 
-def approximated(law: LawParts, ruler: Ruler, slope: arb, jumps: arb, aim: arb) -> tuple[list[LawPiece], arb]:
+def approximated(law: LawParts, ruler: Ruler, variation: Variation, aim: arb) -> tuple[list[LawPiece], arb]:
     """G from 0 to the ruler's whole length, and the error in K. Each piece aims at an error in K of ``aim``."""
-    span = ruler.top - ruler.bottom
-    accuracy = bits_of((slope * ruler.length(span) + jumps) / aim)
+    span, accuracy = ruler.top - ruler.bottom, bits_of(variation.whole / aim)
     pieces: list[LawPiece] = []
     total, waiting = arb(0), [(0, span)]
     with precision(accuracy + _SPARE_BITS, series_terms=accuracy + _SPARE_TERMS + 2):
         while waiting:
             left, width = waiting.pop()
-            effect = slope * ruler.length(width) + jumps
+            effect = variation.over(ruler.length(width))
             piece = _constant(law, ruler, left, width)
             if not piece.error * effect <= aim and width > 1 and len(pieces) < MAX_LAW_PIECES:
                 piece = _taylor(law, ruler, left, width, aim / effect, accuracy + _SPARE_TERMS)

@@ -16,7 +16,7 @@ from ...model.strategy import Strategy
 from ...model.tariff import Tariff
 from .balls import ball, bits_of, ceiling, exact_ceiling, peak, precision
 from .certificate import LEAST_COST, Certificate, Witness
-from .demand import Expectation, LawParts, LawPiece, approximated, variation
+from .demand import Expectation, LawParts, LawPiece, Variation, approximated
 from .residual import Residual
 from .values import StateValues, common_denominator
 
@@ -93,8 +93,8 @@ def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witnes
     error = arb(0)
     if law.curves:
         with precision(bits):
-            slope, jumps = variation((Residual(values, tariff, law, cost, i).exposed for i in rates), ruler)
-            pieces, error = approximated(law, ruler, slope, jumps, enough / orders / _LAW_PIECES)
+            variation = Variation((Residual(values, tariff, law, cost, i).exposed for i in rates), ruler)
+            pieces, error = approximated(law, ruler, variation, enough / orders / _LAW_PIECES)
         bits += _cancelled_bits(values, [p.width for p in pieces], [p.polynomial.degree() for p in pieces])
     with precision(bits):
         expectation = Expectation(law, ruler, pieces)

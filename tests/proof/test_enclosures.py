@@ -1,0 +1,129 @@
+"""Proved bounds hold the values that other routes give."""
+
+import json
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from cases import EVALUATIONS, EXTENSIONS, HISTORIES, OPTIMA, QUEUES, plant
+from random_problems import random_problem, random_strategy
+
+import weeda
+from weeda.proof.checker.certificate import read_certificate
+from weeda.proof.checker.theorem import enclose
+
+slow = pytest.mark.slow
+
+
+def holds(proof, value, slack=0):
+    value, slack = Fraction(str(value)), Fraction(str(slack))
+    return Fraction(proof.lower) - slack <= value <= Fraction(proof.upper) + slack
+
+
+def each(cases, dear="gamma"):
+    return pytest.mark.parametrize(
+        "case", [pytest.param(case, id=name, marks=[slow] * (dear in name)) for name, case in cases.items()]
+    )
+
+
+def as_least_cost(proof):
+    """What the test function of any strategy proves about the optimum."""
+    return enclose(read_certificate(json.dumps(proof.certificate | {"claim": "least cost"})))
+
+
+@each(OPTIMA | QUEUES, dear="unbounded")
+def test_reference_optima(case):
+    proof = weeda.prove(plant(**case["changes"]))
+    assert holds(proof, case["average_cost"], case["tolerance"])
+    assert proof.digits >= (8 if "order_size" in case["changes"] and "queue" not in case["name"] else 30)
+
+
+@each(EVALUATIONS | EXTENSIONS)
+def test_reference_strategies(case):
+    proof = weeda.prove(plant(**case["changes"]), case["strategy"], digits=8)
+    assert holds(proof, case["average_cost"], case["tolerance"])
+
+
+@slow
+@each(HISTORIES)
+def test_reference_histories(case):
+    problem = weeda.Problem(**case["problem"])
+    best = weeda.prove(problem)
+    assert best.digits >= 6
+    assert case["average_cost"] * (1 - 2e-6) < best.lower < case["average_cost"] + case["tolerance"]
+    assert holds(weeda.prove(problem, case["strategy"]), case["average_cost"], case["tolerance"])
+
+
+def test_a_hundred_digits():
+    proof = weeda.prove(plant(), digits=100)
+    assert proof.digits >= 100
+    assert holds(proof, OPTIMA["section 5"]["average_cost"], 1e-48)
+
+
+@pytest.mark.parametrize(
+    ("law", "second_moment"),
+    [
+        (weeda.Uniform(0, 1), 1 / 3),
+        (weeda.Discrete([0, 1], [0.5, 0.5]), 1 / 2),
+        (weeda.Lomax(2.5, 0.5), 3 / 2),
+        (weeda.Lognormal(1, 0.5), math.e / 4),
+    ],
+    ids=repr,
+)
+def test_pollaczek_khinchine(law, second_moment):
+    """The mean workload is λEY² / 2(a − λEY), and no strategy beats working whenever there is work."""
+    free = {"production_cost": [0, 0], "switching_cost": 0, "holding_cost": 0, "purchase_cost": 0}
+    queue = plant(rates=[0, 2], max_stock=0, max_backlog="inf", backlog_cost=1, order_size=law, **free)
+    assert holds(weeda.prove(queue), second_moment / 3, 1e-15)
+
+
+def test_an_order_of_size_0_pays_no_fee():
+    changes = {"max_backlog": 4, "backlog_cost": 1, "shortage_fee": 30}
+    thinned = weeda.prove(plant(order_size=weeda.Deterministic(5), **changes))
+    padded = weeda.prove(plant(order_size=weeda.Discrete([0, 5], [0.5, 0.5]), arrival_rate=2, **changes))
+    assert max(thinned.lower, padded.lower) < min(thinned.upper, padded.upper)
+
+
+def test_a_slow_rate_in_a_deep_backlog_bounds_only_its_own_cost():
+    problem = plant(rates=[0, 6, 8], production_cost=[0, 1, 1000], max_backlog="inf", backlog_cost=2)
+    rules = [(0, "(-inf, 10]", 6), (6, "[20, inf)", 0), (8, "(-inf, 20)", 6), (8, "[20, inf)", 0)]
+    proof = weeda.prove(problem, rules, digits=8)
+    assert holds(proof, weeda.evaluate(problem, rules, digits=16).average_cost)
+    assert as_least_cost(proof).lower == 0
+
+
+def best_effort(*arguments):
+    try:
+        return weeda.prove(*arguments, digits=8)
+    except weeda.AccuracyError as error:
+        return error.result
+
+
+def extended(problem, seed):
+    """Every other problem gets a fee, a finite backlog or an unlimited one."""
+    draw, size = np.random.default_rng(seed), float(f"{problem.order_size.mean:.1g}")
+    waiting = {"backlog_cost": f"{(1 + problem.purchase_cost) * problem.arrival_rate * draw.uniform(0.01, 1):.2g}"}
+    stable = problem.rates[-1] > 1.1 * problem.arrival_rate * problem.order_size.mean
+    unlimited = stable and math.isfinite(problem.order_size.second_moment)
+    kinds = [{"shortage_fee": size * 8}, waiting | {"max_backlog": size * 2}]
+    kinds += [waiting | {"max_backlog": "inf"}] * 3 * unlimited
+    return problem.replace(**kinds[draw.integers(len(kinds))]) if seed % 2 else problem
+
+
+QUICK_SEEDS = (0, 2, 7, 8, 19, 21)
+
+
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed not in QUICK_SEEDS)) for seed in range(300)])
+def test_seeded_problems(seed):
+    """Eight digits are proposed in doubles as a rule, and the solver for any precision shares no numerics with that."""
+    problem = extended(random_problem(seed, largest_store=15, most_rates=4), seed)
+    best, other = best_effort(problem), best_effort(problem, random_strategy(problem, seed))
+    for proof in (best, other):
+        if proof.lower:
+            assert proof.digits >= 8
+            assert holds(proof, weeda.evaluate(problem, proof.strategy, digits=13).average_cost)
+        else:
+            assert proof.upper < 1e-8
+    assert as_least_cost(other).lower <= best.upper
+    assert best.lower <= other.upper

@@ -1,0 +1,113 @@
+"""``weeda prove`` and ``weeda.prove`` as a user meets them, and the reference set."""
+
+import io
+import json
+import pickle
+from fractions import Fraction
+
+import pytest
+import reference_set
+import scipy.stats
+from cases import OPTIMA, plant
+
+import weeda
+from weeda.command import main
+from weeda.files.examples import example_path
+
+PAPER = str(example_path("paper"))
+RECORD = json.loads(reference_set.RECORD.read_text())["problems"]
+
+
+def test_prove_and_then_check(tmp_path, capsys, monkeypatch):
+    path = tmp_path / "paper.json"
+    assert main(["prove", PAPER, "--json", "-o", str(path)]) == 0
+    printed, saved = json.loads(capsys.readouterr().out), json.loads(path.read_text())
+    lower, upper = Fraction(printed["lower"]), Fraction(printed["upper"])
+    assert Fraction("37.94") < lower < Fraction(OPTIMA["section 5"]["average_cost"]) < upper
+    assert upper - lower < lower / 10**30
+    assert (saved["lower"], saved["upper"]) == (printed["lower"], printed["upper"])
+    assert weeda.Problem(**saved["problem"]) == plant()
+
+    assert main(["prove", "--check", str(path)]) == 0
+    assert f"No strategy costs less than  {printed['lower']}" in capsys.readouterr().out
+    for text, status in ((json.dumps(saved), 0), (json.dumps(saved | {"upper": "37.93"}), 1), ("{}", 2)):
+        monkeypatch.setattr("sys.stdin", io.StringIO(text))
+        assert main(["prove", "--check", "-"]) == status
+
+
+def test_the_files_own_strategy(capsys):
+    assert main(["prove", PAPER, "--strategy", "--digits", "6"]) == 0
+    assert "This strategy costs at least  71.4694" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("words", [[], [PAPER, "--check", PAPER], [PAPER, "--digits", "0"], ["--check", "absent"]])
+def test_bad_arguments(words):
+    assert main(["prove", *words]) == 2
+
+
+def test_fewer_digits_than_asked_are_still_a_proof(tmp_path, capsys):
+    """A least cost of 0 has no digits."""
+    free = plant(production_cost=[0, 0, 0], switching_cost=0, holding_cost=0, purchase_cost=0)
+    (tmp_path / "free.json").write_text(json.dumps(free.to_dict()))
+    assert main(["prove", str(tmp_path / "free.json"), "--digits", "6", "--json", "-o", str(tmp_path / "c")]) == 1
+    output = capsys.readouterr()
+    assert "0 could be proved, not 6" in output.err
+    assert json.loads(output.out)["lower"] == "0"
+    assert weeda.Proof.check(tmp_path / "c").upper < 1e-6
+
+
+def test_data_that_are_not_exact_are_refused():
+    import sympy
+
+    class Shifted(weeda.Exponential):
+        def survival(self, size):
+            return super().survival(size / 2)
+
+    for law in (scipy.stats.chi(3), Shifted(5), weeda.Mixture([0.5, 0.5], [weeda.Exponential(5), scipy.stats.chi(3)])):
+        with pytest.raises(weeda.InputError, match="floating-point"):
+            weeda.prove(plant(order_size=law))
+    with pytest.raises(weeda.InputError, match=r"^holding_cost: a proof needs rational data"):
+        weeda.prove(plant(holding_cost=sympy.pi))
+
+
+def test_a_proof_shows_and_pickles():
+    proof = weeda.prove(plant(), digits=5)
+    assert str(proof.upper) in proof._repr_html_()
+    assert pickle.loads(pickle.dumps(proof)).certificate == proof.certificate
+
+
+def test_a_target_that_binds():
+    problem = weeda.example("fill-rate")
+    proof = weeda.prove(problem, digits=8)
+    found = weeda.evaluate(problem, proof.strategy)
+    assert 0.95 < found.measures.fill_rate < 0.95 + 1e-7
+    assert proof.lower < found.average_cost < proof.upper
+    assert weeda.prove(problem.replace(min_fill_rate=None), digits=8).upper < proof.lower
+    for target, fault in (("0.950001", r"^min_fill_rate"), ("0.949999", r"^lower")):
+        forged = proof.certificate
+        forged["problem"]["min_fill_rate"] = target
+        with pytest.raises(weeda.AccuracyError, match=fault):
+            weeda.Proof.check(forged)
+
+
+def test_a_target_that_does_not_bind():
+    proof = weeda.prove(plant(min_fill_rate=0.5), digits=8)
+    assert proof.lower < Fraction(OPTIMA["section 5"]["average_cost"]) < proof.upper
+
+
+def test_the_manual_and_the_record_cover_every_reference_problem():
+    names = {path.stem for path in reference_set.FOLDER.glob("*.toml")} | set(reference_set.PURPOSES)
+    assert {entry["name"] for entry in RECORD} == names
+    assert reference_set.table(RECORD) in reference_set.PAGE.read_text(encoding="utf-8")
+    for entry in RECORD:
+        assert weeda.Problem(**entry["problem"]) == weeda.example(entry["name"]).replace(strategy=None)
+        assert entry["digits"] >= reference_set.DIGITS[entry["name"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("entry", RECORD, ids=lambda entry: entry["name"])
+def test_the_recorded_bounds_hold_the_solvers_optimum(entry):
+    best = weeda.solve(weeda.example(entry["name"]))
+    slack = best.error_estimate + best.optimality_gap
+    assert float(entry["lower"]) - slack <= best.average_cost <= float(entry["upper"]) + slack
+    assert best.thresholds == pytest.approx([float(level) for level in entry["thresholds"]], abs=1e-6)

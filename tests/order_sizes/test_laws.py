@@ -1,5 +1,7 @@
 """Each law against SciPy's own, and laws from outside against the built-in ones."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -163,3 +165,61 @@ class Jumping:
 def test_a_bad_law_is_refused_with_the_remedy(law, message):
     with pytest.raises(weeda.InputError, match=message):
         _cost(law)
+
+
+@pytest.mark.skipif(not hasattr(stats, "truncate"), reason="this SciPy has only the old style")
+def test_far_truncations_and_transformed_laws_survive_pickling():
+    normal, far = stats.Normal, stats.truncnorm(-10, -20 / 3, 30, 3)
+    for law, twin in [
+        (stats.truncate(normal(mu=30, sigma=3), lb=0, ub=10), far),
+        (2 * stats.truncate(normal(mu=15, sigma=1.5), lb=0, ub=5), far),
+        (stats.truncate(normal(mu=300, sigma=3), lb=0, ub=10), stats.truncnorm(-100, -290 / 3, 300, 3)),
+        (stats.exp(normal(mu=1, sigma=0.5)), weeda.Lognormal(0.5, mu=1)),
+        (2.5 * stats.make_distribution(stats.gamma)(a=2), weeda.Gamma(2, mean=5)),
+    ]:
+        copy = pickle.loads(pickle.dumps(plant(order_size=law))).order_size
+        assert _cost(copy) == pytest.approx(_cost(twin), rel=1e-12)
+        assert copy.sample(np.random.default_rng(0), 2000).mean() == pytest.approx(copy.mean, rel=0.05)
+
+
+class Erlang(weeda.Gamma):
+    def __init__(self, phases):
+        super().__init__(phases, scale=1)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [*(law for law, _ in TWINS), weeda.Deterministic("1/3"), weeda.Empirical(["1/3", 2, 2]), Erlang(2)],
+    ids=lambda law: type(law).__name__,
+)
+def test_a_law_pickles_without_its_insides(law):
+    data = pickle.dumps(law)
+    assert pickle.loads(data) == law and type(pickle.loads(data)) is type(law)
+    assert isinstance(law, Erlang) or b"smoothness" not in data
+
+
+def test_masked_sizes_are_left_out():
+    assert weeda.Empirical(np.ma.array([1, 1e6, np.nan, 3], mask=[0, 1, 1, 0])) == weeda.Empirical([1, 3])
+    with pytest.raises(weeda.InputError, match="at least one order"):
+        weeda.Empirical(np.ma.array([1.0], mask=True))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: weeda.Empirical([1, 1e61]), "position 1: 1e.61 is outside"),
+        (lambda: weeda.Empirical(np.array([1e-61, 1])), "position 0: 1e-61 is outside"),
+        (lambda: weeda.Gamma(1e40, scale=1e40), "mean: 1e.80 is outside"),
+        (
+            lambda: weeda.Mixture([0.5, 0.5], [weeda.Empirical(np.arange(600_000) + k) for k in (0, 0.5)]),
+            "more than 1,000,000 distinct sizes",
+        ),
+        (
+            lambda: weeda.Mixture([0.5, 0.5], [weeda.Hyperexponential([1 / 60] * 60, [1] * 60)] * 2),
+            "122 parts",
+        ),
+    ],
+)
+def test_no_law_passes_the_limits(make, message):
+    with pytest.raises(weeda.InputError, match=message):
+        make()

@@ -29,6 +29,10 @@ def _numbers(value: Any, key: str) -> Iterator[tuple[str, Number]]:
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
             yield from _numbers(getattr(value, field.name), key or field.name)
+    elif hasattr(value, "pieces"):
+        for *ends, formula in value.pieces:
+            typed = [atom for atom in formula.atoms() if atom.is_Rational and abs(atom) < _PLAIN]
+            yield from _numbers((*ends, *(Number(Fraction(atom.p, atom.q)) for atom in typed)), key)
     elif hasattr(value, "law") and (hasattr(value, "laws") or len(value.atoms[0]) <= _MOST_ATOMS):
         for name, entry in getattr(value, "parameters", {}).items():
             yield from _numbers(entry, f"{key}.{name}")

@@ -86,7 +86,7 @@ def _decimal(text: str) -> Fraction:
     too_large = value.adjusted() > _LARGEST_EXPONENT + len(text)
     if not value.is_finite() or (value and (too_large or value.adjusted() < -_LARGEST_EXPONENT)):
         raise OverflowError
-    return Fraction(value) if value else Fraction(0)
+    return Fraction(*value.as_integer_ratio()) if value else Fraction(0)
 
 
 def _binary(raw: tuple[int, int, int, int]) -> Fraction:
@@ -168,7 +168,7 @@ def show(value: Any) -> str:
 
 def non_negative(key: str, value: Any) -> Number:
     result = number(key, value)
-    if result.exact < 0:
+    if result < 0:
         raise InputError(f"{key}: {result} is negative; give 0 or more")
     if result and abs(math.log10(result)) > MAX_DECIMAL_EXPONENT:
         raise InputError(
@@ -208,15 +208,15 @@ def listed(
 
 def distribution(key: str, values: Any, length: int | None = None, per: str = "") -> tuple[Number, ...]:
     """Probabilities that add up to exactly 1."""
-    shares = [number(key, value).exact for value in listed(key, values, length, per)]
+    shares = [number(key, value) for value in listed(key, values, length, per)]
     if min(shares) < 0:
-        raise InputError(f"{key}: {Number(min(shares))} is negative; give 0 or more")
-    total = sum(shares, Fraction(0))
+        raise InputError(f"{key}: {min(shares)} is negative; give 0 or more")
+    total = sum((share.exact for share in shares), Fraction(0))
     if abs(total - 1) > PROBABILITY_SLACK:
         raise InputError(
             f'{key}: they add up to {float(total):.12g}; make them add up to 1 (fractions like "1/3" are exact)'
         )
-    return tuple(Number(share / total) for share in shares)
+    return tuple(shares if total == 1 else (Number(share.exact / total) for share in shares))
 
 
 def count(key: str, value: Any, least: int, most: int) -> int:

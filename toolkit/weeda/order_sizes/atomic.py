@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+import operator
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,14 @@ class Discrete(Atoms, BuiltInLaw):
     def __init__(self, sizes: Any, probabilities: Any) -> None:
         given = listed("order_size.sizes", sizes, most=MAX_ATOMS)
         shares = distribution("order_size.probabilities", probabilities, len(given), "size")
-        merged: defaultdict[Fraction, Fraction] = defaultdict(Fraction)
-        for size, share in zip(given, shares, strict=True):
-            merged[non_negative("order_size.sizes", size).exact] += share.exact
-        self._exact = sorted((size, share) for size, share in merged.items() if share)
-        self._set_atoms(*np.array(self._exact, dtype=float).T)
+        pairs = zip((non_negative("order_size.sizes", size) for size in given), shares, strict=True)
+        # Doubles compare many times faster than fractions, which only have to break their ties.
+        ordered = sorted((float(size), size.exact, share.exact) for size, share in pairs if share.exact)
+        self._exact = [
+            (size, reduce(operator.add, (share for *_, share in same)))
+            for (_, size), same in groupby(ordered, key=lambda atom: atom[:2])
+        ]
+        self._set_atoms(*np.array([(float(size), float(share)) for size, share in self._exact]).T)
 
     def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
         """(size, probability) by increasing size."""
@@ -166,7 +170,7 @@ class Empirical(Discrete):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 wrote the names with an underscore.
-        self._sizes, self._counts = (state.get(key, state.get(f"_{key}")) for key in ("sizes", "counts"))
+        self._sizes, self._counts = (state[key if key in state else f"_{key}"] for key in ("sizes", "counts"))
         self._set_atoms(self._sizes.astype(float), self._counts / self._counts.sum())
 
     def __repr__(self) -> str:

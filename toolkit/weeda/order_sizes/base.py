@@ -213,7 +213,7 @@ def mean_and_scale(law: str, mean_over_scale: Fraction, **choices: Any) -> tuple
     value = positive(f"order_size.{key}", given)
     scale = {"mean": value.exact / mean_over_scale, "scale": value.exact, "rate": 1 / value.exact}[key]
     mean = scale * mean_over_scale
-    return value if mean == value.exact else Number(mean), Number(scale)
+    return value if mean == value.exact else positive("order_size.mean", Number(mean)), Number(scale)
 
 
 def atom_arrays(law: OrderSize) -> tuple[Floats, Floats]:

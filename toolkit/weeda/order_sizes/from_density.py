@@ -85,7 +85,7 @@ class FromDensity(TabulatedLaw):
 
     def _total(self, terms: Floats) -> float:
         octave = np.log2(self._breaks[1:] * (1 - 1e-15)).clip(0).astype(int)
-        return float(terms.sum()) + beyond(np.bincount(octave, terms.sum(axis=1), _OCTAVES))
+        return float(terms.sum()) + beyond(np.bincount(octave, terms.sum(axis=1), _OCTAVES).astype(float))
 
     def _density(self, size: Floats) -> Floats:
         values, inside = np.zeros(size.shape), (self.support[0] <= size) & (size < self.support[1])

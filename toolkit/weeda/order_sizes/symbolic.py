@@ -88,20 +88,21 @@ def _on_whole_numbers(variable: sp.Expr, source: Any) -> OrderSize:
     chance, support = _known(stats.density(source)(_SIZE)), source.pspace.domain.set
     if support.inf < 0:
         raise _negative(support.inf)
-    if (
-        variable == source
-        and chance.subs(_SIZE, support.inf + _MOST_LISTED).evalf() * 10**CONSTANT_DIGITS > 1
-    ):
-        at = sp.lambdify(_SIZE, chance, "mpmath")
+    context = mpmath.mp.clone()
+    context.dps = CONSTANT_DIGITS + 20
+    function = sp.lambdify(_SIZE, chance, [{name: getattr(context, name) for name in dir(context)}, "mpmath"])
+    if variable == source and function(context.mpf(support.inf + _MOST_LISTED)) * 10**CONSTANT_DIGITS > 1:
+        context.dps = 25
         counts = SimpleNamespace(
             support=lambda: (support.inf, support.sup),
-            pmf=np.vectorize(lambda k: float(at(mpmath.mpf(k)))),
+            pmf=np.vectorize(lambda k: float(function(context.mpf(k)))),
             variance=lambda: stats.variance(source),
         )
         return Counted(counts, number("order_size: the mean", _known(stats.E(source).doit())), str(source))
-    sizes, shares, whole = [], [], 10**CONSTANT_DIGITS
+    shares: list[int] = []
+    sizes, whole = [], 10**CONSTANT_DIGITS
     for _, k in zip(range(_MOST_LISTED), support, strict=False):
-        share = int((chance.xreplace({_SIZE: k}) * whole).evalf(CONSTANT_DIGITS + 20))
+        share = int(function(context.mpf(k)) * whole)
         if not share and 2 * sum(shares) > whole:
             break
         sizes.append(_known(variable.xreplace({source: k})))

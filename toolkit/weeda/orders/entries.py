@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -37,10 +37,13 @@ class Entries:
     table: Table
     rows: np.ndarray
     columns: list[np.ndarray]
+    _keys: dict[int, np.ndarray] = field(default_factory=dict)
 
     def keys(self, column: int) -> np.ndarray:
         """The column's cells as they are compared: as text, without regard to case and outer spaces."""
-        return np.array(each(key_of, self.columns[column]), dtype=object)
+        if column not in self._keys:
+            self._keys[column] = np.array(each(key_of, self.columns[column]), dtype=object)
+        return self._keys[column]
 
     def named(self, flags: np.ndarray) -> str:
         return named_rows(self.rows[flags].tolist())

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _ORDERS_COMPARED = 5_000
 # Part of an order may come back, so an equal size says less than an equally rare customer does.
 _WEIGHT_OF_SIZE = 0.5
 _MATCHES_NAMED = 50
+_KINDS_REMEMBERED = 1_024
 
 
 class Cancellation(NamedTuple):
@@ -75,6 +77,12 @@ def _bare(key: str) -> str:
     return re.sub(r"^[a-z]{1,3}[- ]?(?=\d{4})", "", key)
 
 
+def _alike(orders: np.ndarray, codes: np.ndarray, code: int) -> np.ndarray:
+    """The orders with this code. An empty cell, whose code is 0, agrees with any."""
+    held = codes[orders]
+    return orders[(held == code) | (held == 0)] if code else orders
+
+
 def cancellations(
     entries: Entries,
     sizes: Floats,
@@ -88,7 +96,7 @@ def cancellations(
     when = np.arange(sizes.size, dtype=float) if days is None else days
     in_turn = np.argsort(when, kind="stable")
     orders, returns = in_turn[(among & (sizes > 0))[in_turn]], in_turn[(among & (sizes < 0))[in_turn]]
-    columns = [column for column in table.columns if column not in ignored and table.cells(column)]
+    columns = [column for column in table.columns if column not in ignored]
     likeness = _Likeness(entries, columns, sizes, orders)
     binding = [
         _codes(entries.keys(column), {"": 0}) for column in table.saying(columns, names.CUSTOMER, names.KIND)
@@ -97,18 +105,20 @@ def cancellations(
     numbers = np.full(sizes.size, "", dtype=object) if order_column is None else entries.keys(order_column)
     for order in orders[numbers[orders] != ""]:
         lines[numbers[order]].append(order)
+    of_one_kind = lru_cache(_KINDS_REMEMBERED)(lambda code: _alike(orders, binding[0], code))
     found = []
     for returned in returns:
         if own := lines.get(numbers[returned]):
             takers = np.array(own)[np.argsort(-likeness.scores(returned, np.array(own)), kind="stable")]
         else:
-            fits = left >= -left[returned]
-            for codes in binding:
-                fits &= (codes == codes[returned]) | (codes == 0) | (codes[returned] == 0)
-            earlier = fits & (when <= when[returned])
-            # Without dates the rows may be in any order, so a later one of the very size is the second choice.
-            fits = earlier if days is not None or earlier[orders].any() else fits & (left == -left[returned])
-            takers = orders[fits[orders]][::-1][:_ORDERS_COMPARED]
+            pool = of_one_kind(binding[0][returned]) if binding else orders
+            for codes in binding[1:]:
+                pool = _alike(pool, codes, codes[returned])
+            takers = pool[(left[pool] >= -left[returned]) & (when[pool] <= when[returned])]
+            if days is None and not takers.size:
+                # Without dates the rows may be in any order, so a later one of the very size will do.
+                takers = pool[left[pool] == -left[returned]]
+            takers = takers[::-1][:_ORDERS_COMPARED]
             takers = takers[[likeness.scores(returned, takers).argmax()]] if takers.size else takers
         for order in takers:
             if amount := min(left[order], -left[returned]):

@@ -46,6 +46,8 @@ def _mostly(cells: list[Any], test: Callable[[Any], bool]) -> bool:
 
 def _has_content(row: Row) -> bool:
     """Neither empty nor a ruled line."""
+    if row[1] and str(row[1][0])[:1].isalnum():
+        return True
     first = next((cell for cell in row[1] if not is_blank(cell)), None)
     if isinstance(first, str) and first.lstrip()[0] in "-=+:":
         return not _RULE.fullmatch("".join(map(str, row[1]))[:2000])

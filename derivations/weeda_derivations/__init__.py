@@ -4,7 +4,7 @@
 >>> wd.derive("3.18").result.rhs
 f(s - u) + Integral(f(y)*g_1(u, s - y, b_1), (y, 0, -b_1 + s))
 >>> [label for label in wd.PRINTED if not wd.compare(label).agrees]
-['2.7', '3.15', '3.18', '3.19', '4.10']
+['2.7', '3.13', '3.14', '3.15', '3.18', '3.19', '4.4', '4.10']
 """
 
 from . import notation

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from . import notation as n
-from . import relative_values
+from . import interventions, relative_values
 from . import section2_time_and_cost as section2
 from . import section3_exit_laws as section3
 from . import section4_smooth_fit as section4
@@ -53,6 +53,7 @@ _RECIPES: dict[str, Callable[[], Derivation]] = {
     "3.20": section3.undershoot_from_top,
     "4.9": section4.postponement,
     "4.10": section4.indifference,
+    **interventions.RECIPES,
     "smooth-fit": section4.smooth_fit,
     "relative-values": relative_values.running_equation,
     "link-to-c": relative_values.link_to_c,

@@ -10,6 +10,7 @@ from .derivation import DerivationError, difference
 from .integrals import normal_form
 from .notation import b2, s
 from .printed import PRINTED
+from .states import Outside, Within, cases, linear
 
 _STATED_AT_UPPER_LEVEL = ("4.9", "4.10")
 
@@ -20,13 +21,13 @@ class Comparison:
 
     label: str
     stated: sp.Rel
-    derived: sp.Eq
+    derived: sp.Rel
     residual: sp.Expr
 
     @property
     def agrees(self) -> bool:
-        """Whether the residual is zero and the stated relation is an equality."""
-        return self.residual == 0 and isinstance(self.stated, sp.Eq)
+        """Whether the residual is zero and the two relations are of one kind."""
+        return self.residual == 0 and self.stated.rel_op == self.derived.rel_op
 
 
 def compare(label: str, equation: sp.Rel | None = None) -> Comparison:
@@ -47,10 +48,40 @@ def compare(label: str, equation: sp.Rel | None = None) -> Comparison:
     stated = difference(equation)
     if label in _STATED_AT_UPPER_LEVEL:
         stated = stated.subs(s, b2)
+    target = difference(derived)
+    if not target.has(Within, Outside) or not stated.has(sp.Piecewise):
+        return Comparison(label, equation, derived, _residual(stated, target, derived))
+    # SymPy cannot reason about sets of states, so each case must have its counterpart, in any order.
+    ours, theirs = _by_case(target), _by_case(stated)
+    residuals = [
+        (_residual(theirs.get(when, sp.S.Zero), ours.get(when, sp.S.Zero), derived), when)
+        for when in ours | theirs
+    ]
+    wrong = [case for case in residuals if case[0] != 0]
+    return Comparison(label, equation, derived, cases(*wrong) if wrong else sp.S.Zero)
+
+
+def _by_case(expression: sp.Expr) -> dict[sp.Basic, sp.Expr]:
+    """What an expression is under each condition of its case list. Where one is repeated, the first counts."""
+    whole = min(expression.atoms(sp.Piecewise), key=sp.default_sort_key)
+    # Any substitution makes SymPy simplify the conditions and join equal cases, so do that here too.
+    simplified = sp.Piecewise(*whole.args)
+    pairs = simplified.args if isinstance(simplified, sp.Piecewise) else whole.args
+    return {
+        when: expression.xreplace({whole: value})
+        for value, conditions in reversed(pairs)
+        for when in sp.Or.make_args(conditions)
+    }
+
+
+def _residual(stated: sp.Expr, target: sp.Expr, derived: sp.Rel) -> sp.Expr:
+    stated, target = normal_form(linear(stated)), normal_form(linear(target))
     # An equation that was multiplied through, or had its sides swapped, is still the same equation.
-    stated, target = normal_form(stated), normal_form(difference(derived))
-    if isinstance(derived.lhs, AppliedUndef | sp.Derivative | sp.Symbol):
-        scale = stated.coeff(derived.lhs)
+    unknown = next(
+        (side for side in derived.args if isinstance(side, AppliedUndef | sp.Derivative | sp.Symbol)), None
+    )
+    if unknown is not None and isinstance(derived, sp.Eq) and target.coeff(unknown) != 0:
+        scale = stated.coeff(unknown) / target.coeff(unknown)
         if scale != 0 and not scale.atoms(AppliedUndef):
             stated /= scale
-    return Comparison(label, equation, derived, normal_form(stated - target))
+    return normal_form(stated - target)

@@ -7,14 +7,15 @@ import sympy as sp
 
 import weeda
 import weeda_derivations as wd
-from weeda.audit import section4, trials
+from mutants import corrected, mutants
+from weeda.audit import routes, trials, verify
 from weeda.audit.interface import CLAIMS
 from weeda.audit.judging import judge
 from weeda.command import main
 from weeda_derivations import notation as n
 
 TRIAL = trials.standard_trials()[2]
-RIGHT = [label for label in wd.PRINTED if label not in ("2.7", "3.15", "3.18", "3.19", "4.10")]
+SIMULATED = ["3.5", "3.6", "3.7", "3.8"]
 
 
 def verdict_with(monkeypatch, label, equation):
@@ -22,48 +23,17 @@ def verdict_with(monkeypatch, label, equation):
     return judge(CLAIMS[label], [TRIAL])
 
 
-def assert_both_residuals_flip(verdict):
-    assert verdict.status == "misprint"
-    assert verdict.symbolic_residual != "0"
-    assert not verdict.evidence[0].printed.holds
-    assert verdict.sound
-
-
-@pytest.mark.parametrize("label", RIGHT)
-def test_a_right_side_that_is_off_by_a_thousandth_is_a_misprint(monkeypatch, label):
-    left, right = wd.PRINTED[label].args
-    wrong = sp.Eq(
-        left, right * sp.Rational(1001, 1000) if right != 0 else sp.Rational(1, 1000), evaluate=False
-    )
-    assert_both_residuals_flip(verdict_with(monkeypatch, label, wrong))
-
-
-@pytest.mark.parametrize(
-    ("label", "old", "new"),
-    [
-        ("2.4", n.tau1, 2 * n.tau1),
-        ("2.8", n.c_s, -n.c_s),
-        ("2.11", n.dtau - n.tau1, n.dtau),
-        ("2.12", n.lam, 1),
-        ("2.15", n.t_i(n.s + n.a * n.dtau), n.t_i(n.s)),
-        ("2.16", n.t_i(0), 0),
-        ("2.17", n.c_p, 0),
-        ("4.9", n.c_i(n.u), n.c_i(n.b1)),
-    ],
-)
-def test_one_wrong_term_is_a_misprint(monkeypatch, label, old, new):
-    assert_both_residuals_flip(verdict_with(monkeypatch, label, wd.PRINTED[label].xreplace({old: new})))
-
-
-@pytest.mark.parametrize("label", ["2.7", "3.15", "3.18", "3.19", "4.10"])
-def test_a_mended_misprint_is_confirmed(monkeypatch, label):
-    assert verdict_with(monkeypatch, label, wd.derive(label).result).status == "confirmed"
-
-
-@pytest.mark.parametrize("dropped", range(3))
-def test_each_term_of_4_10_counts(monkeypatch, dropped):
-    left = wd.PRINTED["4.10"].lhs
-    assert_both_residuals_flip(verdict_with(monkeypatch, "4.10", sp.Eq(left - left.args[dropped], 0)))
+@pytest.mark.parametrize("label", wd.PRINTED)
+def test_every_mutant_changes_the_verdict_and_the_display(monkeypatch, label):
+    # A simulation sees two digits.
+    wrong_forms = list(mutants(label, sp.S(2)) if label in SIMULATED else mutants(label))
+    right = verdict_with(monkeypatch, label, corrected(label))
+    assert right.status in ("confirmed", "definition")
+    for wrong in wrong_forms:
+        verdict = verdict_with(monkeypatch, label, wrong)
+        assert (verdict.status, verdict.sound) == ("misprint", True), wrong
+        assert not verdict.symbolic_agrees and not verdict.evidence[0].printed.holds, wrong
+        assert verdict.printed != right.printed, wrong
 
 
 def contradicted(labels):
@@ -78,9 +48,9 @@ def contradicted(labels):
     [
         (weeda.NaturalProcess, "time", 1e-3, "1.2 2.3 2.9"),
         (weeda.NaturalProcess, "cost", 1e-2, "2.6 2.10"),
-        (weeda.NaturalProcess, "decision_cost", 1e-2, "2.1 3.1 3.4 3.10"),
+        (weeda.NaturalProcess, "decision_cost", 1e-2, "2.1 3.1 3.4 3.10 4.1"),
         (weeda.NaturalProcess, "decision_time", 1e-3, "2.2 3.11"),
-        (weeda.NaturalProcess, "exit_probability", 1e-3, "3.2 3.3 3.15 3.16 3.17 4.8b 4.9"),
+        (weeda.NaturalProcess, "exit_probability", 1e-3, "3.2 3.3 3.15 3.16 3.17 4.2 4.8b 4.9"),
         (weeda.NaturalProcess, "undershoot_density", 1e-4, "3.18 3.19 3.20"),
         (weeda.EmbeddedChain, "ck", 500, "3.5 3.7 3.12 3.13"),
         (weeda.EmbeddedChain, "ct", 5, "3.6 3.8"),
@@ -113,12 +83,12 @@ SLUGGISH = [(0, "(-inf, 0)", 4), (4, "[30, inf)", 0), (8, "[30, inf)", 0)]
 @pytest.mark.parametrize(
     ("step", "wrong", "labels"),
     [
-        ("evaluate", wrong_cost, "3.9"),
-        ("improve", lambda problem, z: z, "4.1 4.5"),
+        ("evaluated", wrong_cost, "3.9"),
+        ("improve", lambda problem, z: z, "4.5"),
         ("cut", lambda problem, z, improved: improved, "4.4"),
-        ("cut", lambda problem, z, improved: SLUGGISH, "4.2 4.3 4.6"),
-        ("solve", unfinished, "4.7 4.8b 4.10"),
-        ("solve", lambda problem: weeda.evaluate(problem, TRIAL.improved), "4.8"),
+        ("cut", lambda problem, z, improved: SLUGGISH, "4.3 4.6"),
+        ("solved", unfinished, "4.7 4.8b 4.10"),
+        ("solved", lambda problem: weeda.evaluate(problem, TRIAL.improved.strategy), "4.8"),
     ],
 )
 def test_a_wrong_step_is_caught(monkeypatch, step, wrong, labels):
@@ -127,12 +97,32 @@ def test_a_wrong_step_is_caught(monkeypatch, step, wrong, labels):
     assert contradicted(labels.split()) == labels.split()
 
 
-def test_an_iteration_that_stops_early_is_caught(monkeypatch):
-    def early(problem, start):
-        return dataclasses.replace(weeda.evaluate(problem, start), optimality_gap=0)
+def failing(label):
+    audit = verify(label)
+    assert (audit[label].status, audit.sound) == ("contradicted", False)
+    return [each.law for each in audit[label].evidence if not each.corrected.holds]
 
-    monkeypatch.setattr(section4, "solve", early)
-    assert contradicted(["4.4"]) == ["4.4"]
+
+def test_a_wrong_closed_form_is_caught(monkeypatch):
+    right = wd.exponential_form
+    monkeypatch.setattr(wd, "exponential_form", lambda name: right("t_i" if name == "k_i" else name))
+    assert failing("closed-forms") == ["t, k, P and g, exponential sizes"]
+
+
+def test_a_high_precision_route_with_only_the_digits_of_a_double_is_caught(monkeypatch):
+    right = weeda.NaturalProcess.time
+    monkeypatch.setattr(weeda.NaturalProcess, "time", lambda *arguments: float(right(*arguments)))
+    assert [name[:2] for name in failing("high-precision")] == ["t,", "t,", "t,", "t₁"]
+
+
+def test_a_wrong_cost_at_high_precision_fails_the_command(monkeypatch, capsys):
+    def wrong(*arguments, digits):
+        result = weeda.evaluate(*arguments, digits=digits)
+        return dataclasses.replace(result, average_cost=result.average_cost + 1e-9 * bool(digits))
+
+    monkeypatch.setattr(routes, "evaluated", wrong)
+    assert main(["verify", "high-precision"]) == 1
+    assert capsys.readouterr().out.count("FAILS") == 3
 
 
 def test_only_a_fault_of_the_library_fails_the_command(monkeypatch, capsys):

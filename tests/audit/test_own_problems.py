@@ -31,10 +31,10 @@ OTHER_UNITS = {
     [
         (OPTIMA["two rates"]["changes"], ["4.10"]),
         (OPTIMA["one size"]["changes"], []),
-        (OPTIMA["free switching"]["changes"], ["4.8", "4.8b", "4.10"]),
+        (OPTIMA["free switching"]["changes"], ["4.8b", "4.10"]),
         (OTHER_UNITS, []),
         ({"strategy": BANDS["strategy"]}, CHAIN),
-        (LARGE["changes"] | {"strategy": LARGE["strategy"]}, [*CHAIN, "4.1", "4.2", "4.3", "4.5", "4.7"]),
+        (LARGE["changes"] | {"strategy": LARGE["strategy"]}, CHAIN),
     ],
     ids=["two rates", "atom", "free switching", "other units", "several bands", "large store"],
 )
@@ -70,6 +70,17 @@ def test_standard_problems_settle_what_the_users_leaves_open(tmp_path, capsys):
         "misprint",
         "misprint",
     ]
+
+
+@pytest.mark.parametrize("key", ["max_backlog", "shortage_fee", "min_fill_rate"])
+def test_a_problem_beyond_the_paper_is_refused_with_the_reason(tmp_path, capsys, key):
+    problem, path = plant(**{key: 0.9}), tmp_path / "plant.json"
+    with pytest.raises(weeda.InputError, match=f"{key}: the audit follows the paper"):
+        verify("2.5", problem)
+    path.write_text(json.dumps(problem.to_dict()))
+    assert main(["verify", "--problem", str(path)]) == 2
+    printed = capsys.readouterr()
+    assert "buys in every shortage" in printed.err and not printed.out
 
 
 def test_a_missing_file_is_bad_input(tmp_path, capsys):

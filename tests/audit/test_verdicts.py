@@ -3,12 +3,14 @@
 import contextlib
 import io
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
 import weeda
+from mutants import MISPRINTS
 from weeda.audit import verify
 from weeda.command import main
 
@@ -16,16 +18,38 @@ LABELS = [
     *(f"{section}.{n}" for section, last in ((1, 2), (2, 19), (3, 20), (4, 8)) for n in range(1, last + 1)),
     *("4.8b", "4.9", "4.10", "5"),
 ]
-MISPRINTS = ["2.7", "3.13", "3.14", "3.15", "3.18", "3.19", "4.4", "4.10"]
 DEFINITIONS = "1.1 1.2 2.1 2.2 2.3 2.6 2.9 2.10 2.18 2.19 3.1 3.5 3.6 3.7 3.8 3.17 3.20 4.1 4.2 4.3 4.5 4.6"
 SIMULATED = ["3.5", "3.6", "3.7", "3.8"]
 
 
 @pytest.fixture(scope="module")
-def report():
+def whole():
     with contextlib.redirect_stdout(io.StringIO()) as output:
         assert main(["verify", "--json"]) == 0
-    return {entry["label"]: entry for entry in json.loads(output.getvalue())["equations"]}
+    return json.loads(output.getvalue())
+
+
+@pytest.fixture(scope="module")
+def report(whole):
+    return {entry["label"]: entry for entry in whole["equations"]}
+
+
+def test_the_closed_forms_and_the_high_precision_route_are_checked(whole):
+    closed, precise = whole["routes"]
+    assert [(each["label"], each["status"]) for each in whole["routes"]] == [
+        ("closed-forms", "confirmed"),
+        ("high-precision", "confirmed"),
+    ]
+    assert min(each["corrected"]["digits"] for each in closed["numeric"]) >= 12
+    assert min(each["corrected"]["digits"] for each in precise["numeric"][: len(closed["numeric"])]) >= 38
+
+
+def test_4_10_is_said_to_be_0(report):
+    for law in report["4.10"]["numeric"]:
+        assert re.fullmatch(r"is 0 to \d+ digits, where the paper prints ≠ 0", law["printed"]["finding"])
+    audit = verify("4.10", weeda.example())
+    for shown in (str(audit), str(audit["4.10"])):
+        assert "where the paper prints ≠ 0" in shown and "FAILS" not in shown
 
 
 def test_every_equation_has_its_verdict(report):
@@ -66,7 +90,7 @@ def test_results_display_as_tables():
     assert [verdict.label for verdict in audit] == ["2.3", "2.7"]
     assert "1 definition, 1 misprint" in str(audit)
     assert "weeda.NaturalProcess.time" in audit._repr_html_()
-    assert "<pre>" in audit["2.7"]._repr_html_()
+    assert r"\lambda" in verify("2.5")["2.5"]._repr_html_() and "$$" in audit["2.7"]._repr_html_()
     with pytest.raises(weeda.InputError, match=r"no equation '2\.5'"):
         audit["2.5"]
 

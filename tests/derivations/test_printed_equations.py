@@ -4,24 +4,16 @@ import pytest
 import sympy as sp
 
 import weeda_derivations as wd
+from mutants import MISPRINTS, corrected, mutants
 from weeda_derivations import notation as n
+from weeda_derivations import states as q
 from weeda_derivations.notation import F, a, b1, b2, c_p, c_r, c_s, f, lam, r, s, u, y
 
-MISPRINTS = ["2.7", "3.15", "3.18", "3.19", "4.10"]
 WRONG_LIMITS = {
     "3.15": (n.P_i(b2, s - y, b1), lam / a),
     "3.18": (n.g_1(u, s - y, b1), -1),
     "3.19": (n.g_i(u, s - y, b1, b2), lam / a),
 }
-
-
-def corrected(label):
-    printed = wd.PRINTED[label]
-    if label == "4.10":
-        return sp.Eq(*printed.args)
-    if label in WRONG_LIMITS:
-        return printed.replace(sp.Integral, lambda integrand, _: sp.Integral(integrand, (y, 0, s - b1)))
-    return printed.subs(sp.Symbol("E"), n.tau1)
 
 
 @pytest.mark.parametrize("label", wd.PRINTED)
@@ -48,12 +40,39 @@ def test_4_10_differs_in_the_relation_alone():
 
 
 @pytest.mark.parametrize("label", wd.PRINTED)
-def test_any_one_wrong_sign_is_rejected(label):
-    equation = corrected(label)
-    difference = equation.lhs - equation.rhs
-    wrong = [difference - 2 * term for term in sp.Add.make_args(difference)] if difference.is_Add else []
-    for corrupted in [*wrong, difference + 1]:
-        assert wd.compare(label, sp.Eq(corrupted, 0, evaluate=False)).residual != 0
+def test_every_mutant_is_rejected(label):
+    right = corrected(label)
+    cruder = [right.func(right.lhs, wrong, evaluate=False) for wrong in (right.rhs + 1, 2 * right.rhs - 3)]
+    assert [wrong for wrong in (*mutants(label), *cruder) if wd.compare(label, wrong).agrees] == []
+
+
+def test_every_numbered_equation_is_printed_once():
+    lasts = {1: 2, 2: 19, 3: 20, 4: 10}
+    numbered = {f"{section}.{number + 1}" for section, last in lasts.items() for number in range(last)}
+    assert set(wd.PRINTED) == numbered | {"4.8b"}
+
+
+def test_the_equations_of_the_chain_are_derived_and_not_stated():
+    for label in ("3.2", "3.3", "3.4", "3.9", "3.10", "3.11", "3.12", "3.13", "3.14", "4.7", "4.8", "4.8b"):
+        assert not wd.derive(label).is_definition
+
+
+def test_cases_may_come_in_any_order_but_none_may_be_missing():
+    left, right = corrected("3.14").args
+    assert wd.compare("3.14", sp.Eq(left, q.cases(*right.args[::-1]))).agrees
+    assert not wd.compare("3.14", sp.Eq(left, q.cases(*right.args[:-1]))).agrees
+    assert not wd.compare("3.14", sp.Eq(left, right.args[0][0])).agrees
+
+
+def test_a_substitution_that_changes_nothing_leaves_a_case_list_right():
+    for label in ("3.3", "3.13"):
+        assert wd.compare(label, corrected(label).subs(s, y).subs(y, s)).agrees
+
+
+def test_an_inclusion_is_not_an_equality_and_has_a_direction():
+    left, right = wd.PRINTED["1.1"].args
+    assert not wd.compare("1.1", sp.Eq(left, right)).agrees
+    assert not wd.compare("1.1", q.Includes(right, left)).agrees
 
 
 def test_4_10_tells_the_level_from_the_stock():
@@ -101,7 +120,7 @@ def test_4_10_is_the_gap_between_two_slopes_for_the_closed_forms():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("9.9",), "the labels are 2.3"),
+        (("9.9",), "the labels are"),
         (("smooth-fit",), "the paper has no equation"),
         (("2.5", "t_1(s) = 1"), "expected a SymPy relation"),
         (("2.5", sp.Eq(n.t_1(s), sp.Integral(f(y), y))), "both limits"),

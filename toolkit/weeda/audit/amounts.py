@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+#: A residual below this share of its terms passes, whatever the error estimates say.
+FLOOR = 1e-8
+
 
 @dataclass(frozen=True)
 class Amount:
@@ -49,6 +52,13 @@ class Amount:
         """This amount where the condition holds, and the other elsewhere."""
         pairs = zip(vars(self).values(), vars(Amount.of(other)).values(), strict=True)
         return Amount(*(np.where(condition, *pair) for pair in pairs))
+
+    def least(self, other: Amount) -> Amount:
+        return self.where(self.value < other.value, other)
+
+    def beyond_doubt(self) -> Any:
+        """The value, or 0 where errors of computation could explain it."""
+        return self.value * (np.abs(self.value) > self.error + FLOOR * self.size)
 
     def above_zero(self) -> Amount:
         """The residual of the claim that this amount is at most 0."""

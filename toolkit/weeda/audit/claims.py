@@ -1,35 +1,26 @@
-"""What the audit knows of an equation before it is tried: how to try it, and no outcome."""
+"""What the audit knows of an equation besides the equation itself: where to try it, and no outcome."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import sympy as sp
+
 from .amounts import Amount
 from .trials import Trial
 
-Residual = Callable[[], Amount]
-
-
-class Probe(NamedTuple):
-    """One place at which to try an equation."""
-
-    #: Left side minus right side of the form that the library uses.
-    ours: Residual
-    #: The same for the printed form, if that is written separately.
-    printed: Residual | None = None
+#: One place at which to try an equation: it gives left side minus right side of whatever form it is handed.
+Probe = Callable[[sp.Rel], Amount]
 
 
 class Claim(NamedTuple):
+    #: The equation's key in ``weeda_derivations.PRINTED``.
     label: str
     title: str
-    #: The library's name for what implements it.
+    #: The public name of what implements it.
     implemented_by: str
     #: How it is tried on numbers, in a phrase.
     method: str
     probes: Callable[[Trial], Iterable[Probe]]
-    #: The equation in one line, unless ``weeda_derivations.PRINTED`` has it.
-    printed: str = ""
-    corrected: str = ""
-    is_definition: bool = False
     note: str = ""

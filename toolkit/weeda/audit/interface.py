@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, check_progress, suggestion
 from ..model.numbers import is_list, show
-from ..model.problem import Problem, checked
+from ..model.problem import Problem, require_papers_model
 from . import section1, section2, section3_chain, section3_exit_laws, section4
 from .judging import judge
+from .routes import ROUTES
 from .section5.verdict import LABEL, judge_table
 from .trials import Trial, standard_trials
 from .verdicts import Audit
 
 _SECTIONS = (section1, section2, section3_chain, section3_exit_laws, section4)
 CLAIMS = {claim.label: claim for section in _SECTIONS for claim in section.CLAIMS}
-_LABELS = (*CLAIMS, LABEL)
+_LABELS = (*CLAIMS, LABEL, *ROUTES)
 
 
 def _chosen(labels: Iterable[str] | str | None) -> list[str]:
@@ -46,21 +47,25 @@ def verify(
     Parameters
     ----------
     labels : one label or several, by default all. ``"4.8"`` gives both equations of that number, and ``"5"`` is
-        the table of section 5.
+        the table of section 5. ``"closed-forms"`` and ``"high-precision"`` check those routes, on fixed data.
     problem : the data for the numeric checks, in place of the four standard problems. Those still serve where
-        a check does not apply to it, or where it does not tell a printed form from its correction.
+        a check does not apply to it, or where it does not tell a printed form from its correction. It
+        must be within the paper's model: no backlog, shortage fee or fill-rate target.
     progress : called with a line of text before each equation.
 
     >>> [verdict.status for verdict in verify(["2.5", "3.18"])]
     ['confirmed', 'misprint']
     """
-    chosen, standard = _chosen(labels), standard_trials()
-    trials, reserve = (
-        (standard, []) if problem is None else ([Trial("your problem", checked(problem))], standard)
-    )
-    verdicts = []
+    check_progress(progress)
+    chosen, trials, reserve = _chosen(labels), standard_trials(), []
+    if problem is not None:
+        trials, reserve = [Trial("your problem", require_papers_model(problem, "the audit"))], trials
+    verdicts, routes = [], []
     for count, label in enumerate(chosen, 1):
         if progress:
             progress(f"checking ({label}), {count} of {len(chosen)}")
-        verdicts.append(judge_table() if label == LABEL else judge(CLAIMS[label], trials, reserve))
-    return Audit(tuple(verdicts))
+        if label in ROUTES:
+            routes.append(ROUTES[label]())
+        else:
+            verdicts.append(judge_table() if label == LABEL else judge(CLAIMS[label], trials, reserve))
+    return Audit(tuple(verdicts), tuple(routes))

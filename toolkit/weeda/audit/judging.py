@@ -1,89 +1,97 @@
-"""From a claim to its verdict: derive it, try it on each problem, and weigh the residuals."""
+"""From a claim to its verdict: derive it, try both forms on each problem, and weigh the residuals."""
 
 from __future__ import annotations
 
-import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import sympy as sp
 
 import weeda_derivations as wd
-from weeda_derivations.derivation import draw
+from weeda_derivations import states as q
 
-from ..errors import WeedaError, WeedaWarning
-from .amounts import Amount
-from .claims import Claim
-from .trials import NotApplicable, Trial
-from .verdicts import Evidence, Residual, Verdict
+from ..errors import WeedaError
+from .amounts import FLOOR, Amount
+from .claims import Claim, Probe
+from .pages import Typeset
+from .strategies import NotApplicable
+from .trials import Trial
+from .verdicts import Claimed, Discrepancy, Evidence, Verdict
 
-#: A relative residual below this passes, whatever the error estimates say.
-_FLOOR = 1e-8
 #: A check whose errors may be above this, relative to the terms, shows nothing.
 _USELESS = 0.1
 
 
-def weigh(amounts: Iterable[Amount], *, unequal: bool = False) -> Residual:
-    """The worst of these residuals. With ``unequal`` the claim is that they do not vanish."""
+def weigh(amounts: Iterable[Amount], claim: Claimed = "equal") -> Discrepancy:
+    """The worst of these residuals."""
     found = []
     for amount in amounts:
         size = np.maximum(amount.size, 1e-280)
-        residuals, tolerances = np.broadcast_arrays(np.abs(amount.value) / size, _FLOOR + amount.error / size)
+        residuals, tolerances = np.broadcast_arrays(np.abs(amount.value) / size, FLOOR + amount.error / size)
         for residual, tolerance in zip(residuals.ravel().tolist(), tolerances.ravel().tolist(), strict=True):
             if tolerance < _USELESS:
-                found.append(Residual(residual, tolerance, (residual <= tolerance) != unequal))
+                found.append(
+                    Discrepancy(residual, tolerance, (residual <= tolerance) != (claim == "unequal"), claim)
+                )
     if not found:
         raise NotApplicable("the errors of computation are too large for the check to show anything")
     return max(found, key=lambda each: (not each.holds, each.residual))
 
 
-def _evidence(claim: Claim, trial: Trial) -> Evidence:
+def _claimed(form: sp.Rel) -> Claimed:
+    if form.lhs in (q.X, q.A_0) or form.lhs.func in (q.interventions, q.survivors, q.decision):
+        return "same"
+    return "unequal" if isinstance(form, sp.Ne) else "equal"
+
+
+def _as_printed(probe: Probe, printed: sp.Rel) -> Amount:
+    """A form that has no value where the derived one has, say for a symbol without a meaning, is wholly wrong."""
+    try:
+        return probe(printed)
+    except (WeedaError, LookupError, TypeError, AttributeError):
+        return Amount.of(1.0)
+
+
+def _evidence(claim: Claim, forms: wd.Comparison, trial: Trial) -> Evidence:
     ours, printed, reason = [], [], "the strategy has no state of this kind"
-    unequal = isinstance(wd.PRINTED.get(claim.label), sp.Ne)
-    # What a solver warns of is in its error estimates, which widen the tolerance.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WeedaWarning)
-        try:
-            for probe in claim.probes(trial):
-                try:
-                    corrected = probe.ours()
-                    printed.append(probe.printed() if probe.printed else corrected)
-                    ours.append(corrected)
-                except WeedaError as error:
-                    reason = str(error)
-            if not ours:
-                raise NotApplicable(reason)
-            return Evidence(trial.name, weigh(printed, unequal=unequal), weigh(ours))
-        except WeedaError as error:
-            # A solver's message goes on to a remedy that is not the audit's.
-            return Evidence(trial.name, None, None, str(error).split("; ")[0])
+    try:
+        for probe in claim.probes(trial):
+            try:
+                ours.append(probe(forms.derived))
+            except WeedaError as error:
+                reason = str(error)
+            else:
+                printed.append(
+                    ours[-1] if forms.stated == forms.derived else _as_printed(probe, forms.stated)
+                )
+        if not ours:
+            raise NotApplicable(reason)
+        return Evidence(
+            trial.name, weigh(printed, _claimed(forms.stated)), weigh(ours, _claimed(forms.derived))
+        )
+    except WeedaError as error:
+        # A solver's message goes on to a remedy that is not the audit's.
+        return Evidence(trial.name, None, None, str(error).split("; ")[0])
 
 
 def judge(claim: Claim, trials: Sequence[Trial], reserve: Sequence[Trial] = ()) -> Verdict:
     """The ``reserve`` is called on for as long as the evidence leaves the verdict open."""
-    printed, corrected, is_definition = claim.printed, claim.corrected or None, claim.is_definition
-    residual = agrees = None
-    if claim.label in wd.PRINTED:
-        comparison = wd.compare(claim.label, wd.PRINTED[claim.label])
-        residual, agrees = str(comparison.residual), comparison.agrees
-        printed, derived = (textwrap.dedent(draw(form)) for form in (comparison.stated, comparison.derived))
-        corrected, is_definition = None if agrees else derived, wd.derive(claim.label).is_definition
-    evidence = [_evidence(claim, trial) for trial in trials]
+    forms = wd.compare(claim.label, wd.PRINTED[claim.label])
+    evidence = [_evidence(claim, forms, trial) for trial in trials]
     for trial in reserve:
-        if any(each.printed and not (corrected and each.printed.holds) for each in evidence):
+        if any(each.printed and (forms.agrees or not each.printed.holds) for each in evidence):
             break
-        evidence.append(_evidence(claim, trial))
+        evidence.append(_evidence(claim, forms, trial))
     return Verdict(
         label=claim.label,
         title=claim.title,
         implemented_by=claim.implemented_by,
-        printed=printed,
-        corrected=corrected,
-        symbolic_residual=residual,
-        symbolic_agrees=agrees,
+        printed=Typeset.of(forms.stated),
+        corrected=None if forms.agrees else Typeset.of(forms.derived),
+        symbolic_residual=Typeset.of(forms.residual),
+        symbolic_agrees=forms.agrees,
         method=claim.method,
         evidence=tuple(evidence),
-        is_definition=is_definition,
+        is_definition=wd.derive(claim.label).is_definition,
         note=claim.note,
     )

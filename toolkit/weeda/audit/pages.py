@@ -8,24 +8,43 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import sympy as sp
+
+from weeda_derivations.derivation import draw, typeset
+
 from ..display import html_table, text_table
 
 _WIDTH = 110
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
 
-class Formula(NamedTuple):
-    """An equation under a caption, as text whose layout matters."""
+class Typeset(str):
+    """An expression as text in the paper's notation, which Jupyter shows as mathematics."""
+
+    _latex: str
+
+    @classmethod
+    def of(cls, expression: sp.Basic) -> Typeset:
+        text = cls(textwrap.dedent(draw(expression)))
+        text._latex = f"$${typeset(expression)}$$"
+        return text
+
+    def _repr_latex_(self) -> str:
+        return self._latex
+
+
+class Captioned(NamedTuple):
+    """An equation, or other text whose layout matters."""
 
     caption: str
     drawing: str
 
 
-Block = str | Table | Formula
+Block = str | PageTable | Captioned
 
 
 class Page(ABC):
@@ -40,16 +59,18 @@ class Page(ABC):
 
 
 def _text(block: Block) -> str:
-    if isinstance(block, Table):
+    if isinstance(block, PageTable):
         return text_table([block.header, *block.rows], "  ")
-    if isinstance(block, Formula):
+    if isinstance(block, Captioned):
         return f"{block.caption}:\n{textwrap.indent(block.drawing, '    ')}"
     return textwrap.fill(block, _WIDTH)
 
 
 def _html(block: Block) -> str:
-    if isinstance(block, Table):
+    if isinstance(block, PageTable):
         return html_table(*block)
-    if isinstance(block, Formula):
-        return f"{_html(block.caption + ':')}<pre>{html.escape(block.drawing)}</pre>"
+    if isinstance(block, Captioned):
+        shown = block.drawing
+        tag, text = ("div", shown._repr_latex_()) if isinstance(shown, Typeset) else ("pre", shown)
+        return f"{_html(block.caption + ':')}<{tag}>{html.escape(text, quote=False)}</{tag}>"
     return f"<p>{html.escape(block).replace('$', '<span>$</span>')}</p>"

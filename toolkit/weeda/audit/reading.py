@@ -1,161 +1,151 @@
-"""Reads a SymPy equation as numbers: the library's functions go in, and the audit's calculus does the rest."""
+"""Reads a SymPy equation as numbers. Every verdict on an equation goes through here.
+
+This module knows arithmetic, cases, derivatives and integrals. ``meanings`` says what the paper's symbols are.
+"""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-import weeda_derivations as wd
 from weeda_derivations import notation as n
+from weeda_derivations import states as q
 
-from ..model.numbers import Floats
-from ..order_sizes.base import atom_arrays
-from ..paper.natural_process.densities import density_of
 from .amounts import Amount
 from .calculus import over_sizes, slope
-from .claims import Probe
-from .trials import Band, NotApplicable, Trial
+from .strategies import NotApplicable, PlantState, RunningBand
+from .trials import Trial
 
-_PLAIN: dict[type, Callable[..., Any]] = {
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    sp.Add: operator.add,
+    sp.Mul: operator.mul,
     sp.Pow: np.power,
-    sp.exp: np.exp,
+    sp.Max: np.maximum,
     sp.Min: np.minimum,
-    sp.LessThan: np.less_equal,
-    sp.GreaterThan: np.greater_equal,
-    sp.StrictLessThan: np.less,
-    sp.StrictGreaterThan: np.greater,
+    sp.And: np.logical_and,
+    sp.Or: np.logical_or,
 }
+_ORDERS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+#: These bind a variable in their first argument, which they are therefore handed unread.
+_BINDERS = (q.integral, q.given, q.walk_sum, q.top_sum, q.least)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The meaning of each symbol and function, at one rate of one problem."""
+    """What each symbol and function means in one state of one problem.
+
+    A value is a plain number if it comes from the data, and an :class:`Amount` if it was computed. It may also be
+    a state, a strategy, or a set, which is a function that tells its members.
+    """
 
     trial: Trial
-    rate: int
     symbols: Mapping[sp.Symbol, Any]
-    functions: Mapping[sp.Function, Callable[..., Amount]]
+    #: Each is called with this reading and the values of its arguments.
+    functions: Mapping[sp.Function, Callable[..., Any]]
     #: The range within which a derivative may look ahead.
     length: float
     #: Where an integrand over u may jump.
     levels: Any = ()
 
-    @classmethod
-    def of(cls, trial: Trial, rate: int) -> Reading:
-        problem = trial.problem
-        symbols = {
-            n.a: problem.rates[rate],
-            n.lam: problem.arrival_rate,
-            n.M: problem.max_stock,
-            n.c_s: problem.holding_cost,
-            n.c_p: problem.production_cost[rate],
-            n.c_r: problem.purchase_cost,
-            # The stray expectation sign of (2.7) has nothing to act on.
-            sp.Symbol("E"): 1,
-        }
-        return cls(trial, rate, symbols, _functions(trial, rate), trial.length(rate))
+    @property
+    def rate(self) -> int:
+        """The index of the rate, counted from 0."""
+        return int(self.symbols[q.i]) - 1
 
     def at(self, symbols: Mapping[sp.Symbol, Any]) -> Reading:
         return replace(self, symbols={**self.symbols, **symbols})
 
-    def meaning(self, functions: Mapping[sp.Function, Callable[..., Amount]]) -> Reading:
+    def meaning(self, functions: Mapping[sp.Function, Callable[..., Any]]) -> Reading:
         return replace(self, functions={**self.functions, **functions})
 
     def __call__(self, expression: sp.Basic) -> Amount:
+        """The amount of an expression, or by how much a relation fails to hold."""
+        if isinstance(expression, q.Includes):
+            return (self(expression.rhs) - self(expression.lhs)).above_zero()
+        if isinstance(expression, sp.Eq | sp.Ne):
+            return self(expression.lhs) - self(expression.rhs)
+        return Amount.of(self._number(expression))
+
+    def _number(self, expression: sp.Basic) -> Any:
+        """A decision counts as the number of its rate, and a set as 1 where it holds x and as 0 elsewhere."""
+        value = self.value(expression)
+        if isinstance(value, PlantState):
+            return value.rate + 1
+        return Amount.of(1.0 * value(self.symbols[q.x])).against(1) if callable(value) else value
+
+    def value(self, expression: sp.Basic) -> Any:
         parts = expression.args
         match expression:
             case sp.Symbol():
-                return Amount.of(self.symbols[expression])
-            case sp.Eq() | sp.Ne():
-                return self(parts[0]) - self(parts[1])
-            case sp.Add():
-                return reduce(operator.add, map(self, parts))
-            case sp.Mul():
-                return reduce(operator.mul, map(self, parts))
+                return self.symbols[expression]
+            case AppliedUndef() if expression.func == q.states_where:
+                return lambda state: self.at({q.x: state, n.s: state.stock}).value(parts[1])
+            case AppliedUndef() if expression.func in _BINDERS:
+                return self.functions[expression.func](self, parts[0], *map(self.value, parts[1:]))
             case AppliedUndef():
-                return self.functions[expression.func](*map(self._number, parts))
+                return self.functions[expression.func](self, *map(self.value, parts))
+            case q.Within() | q.Outside():
+                return self.value(parts[1])(self.value(parts[0])) == isinstance(expression, q.Within)
+            case sp.Rel():
+                gap = self._number(parts[0]) - self._number(parts[1])
+                return _ORDERS[expression.rel_op](gap.beyond_doubt() if isinstance(gap, Amount) else gap, 0)
             case sp.Piecewise():
-                total = Amount.of(np.nan)
-                for value, condition in reversed(parts):
-                    total = self(value).where(condition == sp.true or self._number(condition), total)
-                return total
+                return self._cases(parts)
             case sp.Integral():
                 return self._integral(expression.function, *expression.limits[0])
             case sp.Derivative():
                 variable, inner = expression.variables[0], expression.expr
                 return slope(lambda at: self.at({variable: at})(inner), self.symbols[variable], self.length)
             case sp.Subs():
-                return self.at(dict(zip(parts[1], map(self._number, parts[2]), strict=True)))(parts[0])
-        return Amount.of(self._number(expression))
+                return self.at(dict(zip(parts[1], map(self.value, parts[2]), strict=True)))(parts[0])
+        if not parts:
+            return True if expression == sp.true else float(expression)
+        return reduce(_OPERATIONS[type(expression)], map(self._number, parts))
 
-    def _number(self, expression: sp.Basic) -> Any:
-        """An expression in the data alone, which has no error and may be infinite."""
-        if expression.is_Symbol:
-            return self.symbols[expression]
-        if expression.is_number:
-            return float(expression)
-        parts = map(self._number, expression.args)
-        if expression.is_Add or expression.is_Mul:
-            return reduce(operator.add if expression.is_Add else operator.mul, parts)
-        return _PLAIN[type(expression)](*parts)
+    def _cases(self, pairs: Any) -> Amount:
+        total, left = Amount.of(0.0), np.array(True)
+        for value, condition in pairs:
+            applies = left & self.value(condition)
+            if applies.any():
+                total, left = self(value).where(applies, total), left & ~applies
+        if left.any():
+            raise NotApplicable("none of the equation's cases covers the state")
+        return total
 
     def _integral(self, integrand: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Amount:
         """f(y) dy is read as dF(y), and g(u) du as dG(u), so that atoms count."""
 
-        def of(factor: sp.Expr) -> Callable[[Floats], Amount]:
-            return lambda points: self.at({variable: points})(factor)
+        def without(density: sp.Expr) -> Callable[[Any], Amount]:
+            weight = integrand.subs(density, 1)
+            return lambda points: self.at({variable: points})(weight)
 
         if integrand.has(n.f(variable)):
-            weighed = of(integrand.subs(n.f(variable), 1))
-            return over_sizes(weighed, self.trial.law, self._number(low), self._number(high))
+            return over_sizes(without(n.f(variable)), self.trial.law, self.value(low), self.value(high))
         (density,) = integrand.atoms(n.g_i)
         for fixed in integrand.atoms(sp.Subs):
             opened = sp.Integral(integrand.xreplace({fixed: fixed.expr}), (variable, low, high))
-            return self.at(dict(zip(fixed.variables, map(self._number, fixed.point), strict=True)))(opened)
+            return self.at(dict(zip(fixed.variables, map(self.value, fixed.point), strict=True)))(opened)
         for derivative in integrand.atoms(sp.Derivative):
             # The limits do not depend on the level, so its derivative may move outside.
             whole = sp.Integral(integrand.xreplace({derivative: density}), (variable, low, high))
             return self(sp.Derivative(whole, *derivative.variables))
-        stock, lower, upper = map(self._number, density.args[1:])
-        if (self._number(low), self._number(high)) != (-np.inf, lower):
+        stock, lower, upper = map(self.value, density.args[1:])
+        if (self.value(low), self.value(high)) != (-np.inf, lower):
             raise NotApplicable("an integral against g must run from −∞ to b₁")
-        weighed = of(integrand.subs(density, 1))
-        return self.trial.undershoot_mean(Band(self.rate, lower, upper), stock, weighed, self.levels)
-
-
-def _functions(trial: Trial, rate: int) -> dict[sp.Function, Callable[..., Amount]]:
-    law = trial.law
-    density = None if atom_arrays(law)[0].size else density_of(law)
-    # Without a density, (3.18) and (3.19) are integrated over u: g becomes G, and f becomes 1 − F.
-    undershoot = "undershoot_density" if density else "undershoot_distribution"
-
-    def in_band(function: str, stock: Any, lower: float, upper: float, *landing: float) -> Amount:
-        """A walk from below the band is over before it starts, and adds nothing."""
-        return trial.call(function, rate, *landing, np.clip(stock, lower, upper), lower, upper) * (
-            stock >= lower
+        return self.trial.undershoot_mean(
+            RunningBand(self.rate, lower, upper), stock, without(density), self.levels
         )
-
-    def fall(u: float, stock: Any, lower: float, upper: float = np.inf) -> Amount:
-        return in_band(undershoot, stock, lower, upper, u)
-
-    return {
-        n.F: lambda size: Amount.of(1 - law.survival(np.asarray(size))),
-        n.f: lambda size: Amount.of((density or law.survival)(np.asarray(size))),
-        **{symbol: partial(trial.call, "time", rate) for symbol in (n.t_1, n.t_i, n.T_1, n.T_i)},
-        **{symbol: partial(trial.call, "cost", rate) for symbol in (n.k_1, n.k_i, n.K_1)},
-        n.P_i: lambda upper, stock, lower: in_band("exit_probability", stock, lower, upper),
-        n.g_1: fall,
-        n.g_i: fall,
-    }
-
-
-def both_forms(label: str, residual: Callable[[sp.Rel], Amount]) -> Probe:
-    """A probe of the derived equation, and of the very object that holds the printed one."""
-    return Probe(partial(residual, wd.derive(label).result), partial(residual, wd.PRINTED[label]))

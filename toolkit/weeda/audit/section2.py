@@ -14,26 +14,19 @@ from weeda_derivations import notation as n
 from .amounts import Amount
 from .calculus import over_sizes, slope
 from .claims import Claim, Probe
-from .reading import Reading, both_forms
+from .meanings import deciding, reading_at
+from .reading import Reading
 from .trials import SHARES, Trial
 
 #: The stock after a step with one order: the free path, lifted by the most that it ever falls short.
 _REFLECTED = n.s + n.a * n.dtau - n.y - sp.Min(0, n.s + n.a * n.tau1 - n.y)
-_Residual = Callable[[Reading, sp.Rel], Amount]
+_Method = Callable[[Reading, sp.Rel], Amount]
 
 
-def _decision(function: str, trial: Trial) -> Iterator[Probe]:
-    def residual(before: int, after: int) -> Amount:
-        stock = trial.store * np.array([-0.1, *SHARES])
-        fee = trial.problem.switching_cost[before][after] if function == "cost" else 0
-        change = trial.call(function, after, np.maximum(stock, 0)) - trial.call(function, before, stock)
-        return trial.call(f"decision_{function}", before, stock, trial.problem.rates[after]) - change - fee
-
-    return (Probe(partial(residual, *pair)) for rate in trial.rates for pair in ((0, rate), (rate, 0)))
-
-
-def _pointwise(reading: Reading, equation: sp.Rel) -> Amount:
-    return reading(equation)
+def _decisions(trial: Trial) -> Iterator[Probe]:
+    stock = trial.store * np.array([-0.1, *SHARES])
+    pairs = (pair for rate in trial.rates for pair in ((0, rate), (rate, 0)))
+    return (deciding(reading_at(trial, rate, stock), target) for rate, target in pairs)
 
 
 def _over_order(reading: Reading, outcome: sp.Expr, *edges: float) -> Amount:
@@ -64,7 +57,9 @@ def _at_full_store(reading: Reading, equation: sp.Rel) -> Amount:
     """The library returns 0 at M without computing it, so take the limit from below."""
     inside = reading.trial.store - 1e-10 * reading.length
     limits = {
-        symbol: lambda stock, of=reading.functions[symbol]: of(min(stock, inside)).against(of(0.0).size)
+        symbol: lambda at, stock, of=reading.functions[symbol]: of(at, min(stock, inside)).against(
+            of(at, 0.0).size
+        )
         for symbol in (n.t_i, n.k_i)
     }
     return reading.meaning(limits)(equation)
@@ -111,28 +106,26 @@ def _in_step(reading: Reading, equation: sp.Rel) -> Amount:
     return _to_first_order(reading, lambda step: reading.at({n.dtau: step, n.tau1: step / 2})(equation))
 
 
-def _probes(
-    label: str, residual: _Residual, idle: bool, shares: tuple[float, ...], trial: Trial
-) -> Iterator[Probe]:
-    for rate in [0] if idle else trial.rates:
-        for share in shares:
-            reading = Reading.of(trial, rate).at({n.s: share * trial.store})
-            yield both_forms(label, partial(residual, reading))
-
-
 def _claim(
     label: str,
     title: str,
     function: str,
     method: str,
-    residual: _Residual = _pointwise,
+    residual: _Method = Reading.__call__,
     *,
     idle: bool = False,
     shares: tuple[float, ...] = SHARES,
     note: str = "",
 ) -> Claim:
-    probes = partial(_probes, label, residual, idle, shares)
-    return Claim(label, title, function, method, probes, note=note)
+    def probes(trial: Trial) -> Iterator[Probe]:
+        rates = [0] if idle else trial.rates
+        return (
+            partial(residual, reading_at(trial, rate, share * trial.store))
+            for rate in rates
+            for share in shares
+        )
+
+    return Claim(label, title, function, method, probes, note)
 
 
 _TIME, _COST, _EVENTS = (
@@ -149,24 +142,8 @@ _LIMIT = "the limit of the library's values from below M"
 _ORDER = "the value and the slope of the residual at Δτ = 0"
 
 CLAIMS = (
-    Claim(
-        "2.1",
-        "The cost k(x; d) of a decision",
-        "weeda.NaturalProcess.decision_cost",
-        _VALUES,
-        partial(_decision, "cost"),
-        "k(x; d) = c_q(i, j) + k_j(s) − k_i(s)",
-        is_definition=True,
-    ),
-    Claim(
-        "2.2",
-        "The time t(x; d) of a decision",
-        "weeda.NaturalProcess.decision_time",
-        _VALUES,
-        partial(_decision, "time"),
-        "t(x; d) = t_j(s) − t_i(s)",
-        is_definition=True,
-    ),
+    Claim("2.1", "The cost k(x; d) of a decision", "weeda.NaturalProcess.decision_cost", _VALUES, _decisions),
+    Claim("2.2", "The time t(x; d) of a decision", "weeda.NaturalProcess.decision_time", _VALUES, _decisions),
     _claim("2.3", "t₁ below stock 0", _TIME, _VALUES, idle=True, shares=_SHORT),
     _claim("2.4", "t₁, given the first order", _TIME, _MEANS, _over_first_order, idle=True),
     _claim("2.5", "The equation for t₁", _TIME, _QUADRATURE, idle=True),

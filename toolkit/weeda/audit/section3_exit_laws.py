@@ -6,49 +6,42 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-import sympy as sp
-
 from weeda_derivations import notation as n
 
-from .amounts import Amount
 from .claims import Claim, Probe
-from .reading import Reading, both_forms
-from .trials import SHARES, Band, Trial
+from .meanings import reading_at
+from .reading import Reading
+from .trials import SHARES, Trial
 
 
-def _readings(trial: Trial, rates: list[int], shares: tuple[float, ...]) -> Iterator[Reading]:
+def _inside(trial: Trial, idle: bool = False, shares: tuple[float, ...] = SHARES) -> Iterator[Reading]:
     """In a band with b₁ > 0, since the printed limits are right at b₁ = 0."""
-    for rate in rates:
-        band = Band(rate, trial.span / 8, trial.span * 7 / 8)
-        landing = band.lower - trial.span / (8 * math.e)
+    lower, upper = trial.span / 8, trial.span * 7 / 8
+    levels = {n.b1: lower, n.b2: upper, n.u: lower - trial.span / (8 * math.e)}
+    for rate in [0] if idle else trial.rates:
         for share in shares:
-            yield Reading.of(trial, rate).at(
-                {n.b1: band.lower, n.b2: band.upper, n.s: band.stock(share), n.u: landing}
-            )
-
-
-def _inside(label: str, idle: bool, trial: Trial) -> Iterator[Probe]:
-    return (both_forms(label, reading) for reading in _readings(trial, [0] if idle else trial.rates, SHARES))
+            yield reading_at(trial, rate, lower + share * (upper - lower)).at(levels)
 
 
 def _without_lower_level(trial: Trial) -> Iterator[Probe]:
-    return (both_forms("3.16", each.at({n.b1: -math.inf})) for each in _readings(trial, trial.rates, SHARES))
+    return (each.at({n.b1: -math.inf}) for each in _inside(trial))
 
 
-def _at_top(label: str, trial: Trial) -> Iterator[Probe]:
-    def residual(reading: Reading, equation: sp.Rel) -> Amount:
-        """The library returns the values at b₂ without computing them, so take the limit from below."""
-        inside, middle = reading.symbols[n.b2] - 1e-10 * reading.length, reading.symbols[n.s]
-        rises, falls = reading.functions[n.P_i], reading.functions[n.g_i]
-        limits = {
-            n.P_i: lambda upper, stock, lower: rises(upper, min(stock, inside), lower),
-            n.g_i: lambda u, stock, *band: falls(u, min(stock, inside), *band).against(
-                falls(u, middle, *band).size
-            ),
-        }
-        return reading.meaning(limits)(equation)
+def _from_below(reading: Reading) -> Reading:
+    """The library returns the values at b₂ without computing them, so take the limit from below."""
+    inside, middle = reading.symbols[n.b2] - 1e-10 * reading.length, reading.symbols[n.s]
+    rises, falls = (partial(reading.functions[each], reading) for each in (n.P_i, n.g_i))
+    limits = {
+        n.P_i: lambda _, upper, stock, lower: rises(upper, min(stock, inside), lower),
+        n.g_i: lambda _, u, stock, *band: falls(u, min(stock, inside), *band).against(
+            falls(u, middle, *band).size
+        ),
+    }
+    return reading.meaning(limits)
 
-    return (both_forms(label, partial(residual, each)) for each in _readings(trial, trial.rates, SHARES[:1]))
+
+def _at_top(trial: Trial) -> Iterator[Probe]:
+    return map(_from_below, _inside(trial, shares=SHARES[:1]))
 
 
 _CHANCE, _DENSITY = "weeda.NaturalProcess.exit_probability", "weeda.NaturalProcess.undershoot_density"
@@ -61,12 +54,10 @@ _LIMITS = (
 )
 
 CLAIMS = (
-    Claim("3.15", "The equation for Pᵢ", _CHANCE, _METHOD, partial(_inside, "3.15", False), note=_LIMITS),
+    Claim("3.15", "The equation for Pᵢ", _CHANCE, _METHOD, _inside, _LIMITS),
     Claim("3.16", "Pᵢ without a lower level", _CHANCE, "the library's values", _without_lower_level),
-    Claim("3.17", "Pᵢ at the top", _CHANCE, _LIMIT, partial(_at_top, "3.17")),
-    Claim("3.18", "The equation for g₁", _DENSITY, _INTEGRATED, partial(_inside, "3.18", True), note=_LIMITS),
-    Claim(
-        "3.19", "The equation for gᵢ", _DENSITY, _INTEGRATED, partial(_inside, "3.19", False), note=_LIMITS
-    ),
-    Claim("3.20", "gᵢ at the top", _DENSITY, _LIMIT, partial(_at_top, "3.20")),
+    Claim("3.17", "Pᵢ at the top", _CHANCE, _LIMIT, _at_top),
+    Claim("3.18", "The equation for g₁", _DENSITY, _INTEGRATED, partial(_inside, idle=True), _LIMITS),
+    Claim("3.19", "The equation for gᵢ", _DENSITY, _INTEGRATED, _inside, _LIMITS),
+    Claim("3.20", "gᵢ at the top", _DENSITY, _LIMIT, _at_top),
 )

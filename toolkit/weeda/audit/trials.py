@@ -5,59 +5,37 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, partial, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import WeedaError
-from ..files.problem_file import example
-from ..model.layout import Layout
+from .. import (
+    Discrete,
+    EmbeddedChain,
+    Lognormal,
+    Lomax,
+    NaturalProcess,
+    Problem,
+    Simulation,
+    WeedaError,
+    cut,
+    example,
+    improve,
+    simulate,
+)
 from ..model.numbers import Floats
-from ..model.problem import Problem, layout_of
-from ..model.strategy import Strategy
-from ..order_sizes.atomic import Discrete
 from ..order_sizes.base import atom_arrays
-from ..order_sizes.continuous import Lognormal, Lomax
-from ..paper.embedded_chain.chain import EmbeddedChain
-from ..paper.natural_process.process import NaturalProcess
-from ..policy.interface import evaluate, solve
-from ..policy.results import Evaluation
-from ..policy.steps import cut, improve
-from ..simulation.estimates import Simulation, simulate
+from ..policy.interface import evaluated, solved
 from .amounts import Amount
 from .calculus import Function, stieltjes
+from .strategies import SOLVER_ERROR, ImprovedValuation, NotApplicable, PlantState, RunningBand, Valuation
 
 #: Shares of a range that miss every round level, where an atom could put a kink.
 SHARES = (math.sqrt(2) - 1.3, math.sqrt(3) - 1.2, math.pi - 2.25)
 #: Each point of G may take a solution of its own, so an integral against it has a small budget.
 _MOST_PANELS, _MOST_CORNERS = 12, 60
-#: With k and t this many times the cost of one order's wait, their differences are lost in c.
-_LARGEST_TOTALS = 1e7
-#: What the solvers aim at is a hundred times better.
-_SOLVER_ERROR = 1e-10
 _MOST_ORDERS_WITH_CORNERS = 60
 _Result = TypeVar("_Result")
-
-
-class NotApplicable(WeedaError):
-    """A check cannot be made on this problem. The message says why."""
-
-
-class Band(NamedTuple):
-    """Where a rate, named by its index, runs. ``lower`` is −∞ if it runs on after a shortage."""
-
-    rate: int
-    lower: float
-    upper: float
-
-    def stock(self, share: float) -> float:
-        foot = max(self.lower, 0)
-        return foot + share * (self.upper - foot)
-
-
-def cells_of(layout: Layout, stock: Floats | float) -> Any:
-    levels = np.array(layout.levels, dtype=float)
-    return np.searchsorted(levels, stock) + np.searchsorted(levels, stock, side="right")
 
 
 def _once(compute: Callable[[Trial], _Result]) -> Callable[[Trial], _Result]:
@@ -93,7 +71,7 @@ class Trial:
         # P and G do not depend on M, and at rate 0 a small store makes them quicker.
         self._exits = NaturalProcess(problem.replace(max_stock=self.span, strategy=None))
         self.outcomes: dict[Callable[..., Any], Any] = {}
-        self._known_masses: dict[tuple[Band, float], dict[float, float]] = {}
+        self._known_masses: dict[tuple[RunningBand, float], dict[float, float]] = {}
 
     def length(self, rate: int) -> float:
         """The least range of stock over which a rate's functions change much."""
@@ -105,7 +83,7 @@ class Trial:
         given = (self.problem.rates[rate], *arguments)
         return Amount.of(getattr(walk, function)(*given), walk.error_of(function, *given))
 
-    def exit_mean(self, band: Band, stock: float, function: Function, levels: Any = ()) -> Amount:
+    def exit_mean(self, band: RunningBand, stock: float, function: Function, levels: Any = ()) -> Amount:
         """The mean of ``function`` where a walk leaves the band: ∫ function dG + P·function(b₂)."""
         total = self.undershoot_mean(band, stock, function, levels)
         if band.rate:
@@ -114,7 +92,9 @@ class Trial:
             )
         return total
 
-    def undershoot_mean(self, band: Band, stock: float, function: Function, levels: Any = ()) -> Amount:
+    def undershoot_mean(
+        self, band: RunningBand, stock: float, function: Function, levels: Any = ()
+    ) -> Amount:
         """∫ function dG. The function may jump at 0 and at ``levels``, and is constant below them."""
         if band.lower == -math.inf:
             return Amount.of(0.0)
@@ -126,9 +106,9 @@ class Trial:
         degree = 8 if self.corners.size else 16
         total = stieltjes(function, mass, breaks, tolerance=1e-7, most_panels=_MOST_PANELS, degree=degree)
         total += function(np.array(foot)) * mass(np.array([foot]))[0]
-        return total + Amount(0, _SOLVER_ERROR * total.size, 0)
+        return total + Amount(0, SOLVER_ERROR * total.size, 0)
 
-    def _mass(self, band: Band, stock: float, landings: Floats) -> Floats:
+    def _mass(self, band: RunningBand, stock: float, landings: Floats) -> Floats:
         known = self._known_masses.setdefault((band, stock), {})
         new = np.array(list(set(landings.tolist()) - set(known)))
         if new.size:
@@ -136,7 +116,7 @@ class Trial:
             known.update(zip(new.tolist(), found.tolist(), strict=True))
         return np.array([known[landing] for landing in landings.tolist()])
 
-    def _corners_of_mass(self, band: Band, stock: float) -> Floats:
+    def _corners_of_mass(self, band: RunningBand, stock: float) -> Floats:
         """Where G jumps or bends: a sum of F's atoms and kinks below the start or an end of the band."""
         if not self.corners.size:
             return self.corners
@@ -167,10 +147,10 @@ class Trial:
 
     @property
     @_once
-    def start(self) -> Values:
+    def start(self) -> Valuation:
         """The problem's own strategy, or else one of the kind in the paper's figure 3.1."""
         if self.problem.strategy is not None:
-            return Values(self, evaluate(self.problem))
+            return Valuation(self, evaluated(self.problem))
         _, *slower, fastest = self.problem.rates
         hurry, start, ease, stop = (f"{self.span * eighths / 8:.12g}" for eighths in (2, 4, 6, 7))
         rules: list[tuple[float, str, float]] = [
@@ -180,31 +160,42 @@ class Trial:
         rules += [(rate, f"(-inf, {hurry}]", fastest) for rate in slower]
         rules += [(rate, f"[{stop}, inf)", 0) for rate in (*slower, fastest)]
         rules += [(fastest, f"[{ease}, {stop})", rate) for rate in slower[-1:]]
-        return Values(self, evaluate(self.problem, rules))
+        return Valuation(self, evaluated(self.problem, rules))
 
     @property
     @_once
-    def optimum(self) -> Values:
-        return Values(self, solve(self.problem.replace(strategy=None)))
+    def optimum(self) -> Valuation:
+        return Valuation(self, solved(self.problem.replace(strategy=None)))
 
     @property
     @_once
-    def improved(self) -> Strategy:
+    def improved(self) -> ImprovedValuation:
         """z₁ of ``start``."""
-        return improve(self.problem, self.start.strategy)
+        return ImprovedValuation(self.start, improve(self.problem, self.start.strategy))
 
     @property
     @_once
-    def following(self) -> Values:
+    def following(self) -> Valuation:
         """The strategy that follows on ``start`` in the iteration."""
         self.require_few_corners()
-        return Values(self, evaluate(self.problem, cut(self.problem, self.start.strategy, self.improved)))
+        return Valuation(
+            self, evaluated(self.problem, cut(self.problem, self.start.strategy, self.improved.strategy))
+        )
 
     @property
     @_once
     def chain(self) -> EmbeddedChain:
         self.require_few_corners()
         return EmbeddedChain(self.problem, self.start.strategy)
+
+    @cached_property
+    def tops(self) -> list[PlantState]:
+        """B_z of ``start``. Under a rule that is open at y_i, the switch is made just above it."""
+        tops = (PlantState(self.problem.rates.index(rate), float(stock)) for rate, stock in self.chain.states)
+        return [
+            y if self.start.intervenes(y) else y._replace(stock=math.nextafter(y.stock, math.inf))
+            for y in tops
+        ]
 
     def from_chain(self, function: str, rate: int, *arguments: Any) -> Amount:
         """A method of :class:`EmbeddedChain`, with its own error estimate."""
@@ -214,60 +205,6 @@ class Trial:
     @cached_property
     def simulation(self) -> Simulation:
         return simulate(self.problem, self.start.strategy, orders=2_000)
-
-
-class Values:
-    """r(z) and c(z; x) of a strategy, from the relative values: c = v − k + r·t, up to a constant."""
-
-    def __init__(self, trial: Trial, result: Evaluation) -> None:
-        self.trial, self.result, self.strategy = trial, result, result.strategy
-        self.cost = Amount.of(result.average_cost, result.error_estimate)
-        self.layout = layout_of(trial.problem, self.strategy)
-        self.levels = np.array(self.layout.levels, dtype=float)
-        #: The cost of waiting for one order: the scale of differences in c.
-        self.unit = result.average_cost / trial.problem.arrival_rate
-
-    @cached_property
-    def bands(self) -> list[Band]:
-        """Every band that has some height, from the lowest up."""
-        found = []
-        for first, last, rate in self.layout.bands:
-            runs_short = first == self.layout.zero and (self.layout.action[rate, :first] == rate).all()
-            lower, upper = self.levels[(first - 1) // 2], self.levels[last // 2]
-            if upper > lower:
-                found.append(Band(rate, -math.inf if runs_short else float(lower), float(upper)))
-        return found
-
-    @property
-    def some_bands(self) -> list[Band]:
-        """The lowest band of rate 0 and of each rate that is tried."""
-        lowest = {band.rate: band for band in reversed(self.bands)}
-        return [lowest[rate] for rate in (0, *self.trial.rates) if rate in lowest]
-
-    def totals(self, rate: int, stock: Floats) -> Amount:
-        """k_i(s) − r·t_i(s)."""
-        totals = self.trial.call("cost", rate, stock) - self.cost * self.trial.call("time", rate, stock)
-        if np.max(totals.size) > _LARGEST_TOTALS * self.unit > 0:
-            raise NotApplicable("k and t are so large that the differences in c are lost in rounding")
-        return totals
-
-    def c(self, rate: int, stock: Floats) -> Amount:
-        value = self.result.relative_value(self.trial.problem.rates[rate], stock)
-        share = _SOLVER_ERROR + 100 * self.cost.error / (self.cost.size or 1)
-        relative = Amount.of(value, share * (np.abs(value) + self.unit))
-        return (relative - self.totals(rate, stock)).against(self.unit)
-
-    def decision(self, rate: int, stock: Floats, switch_to: int) -> Amount:
-        """k(x; d) − r·t(x; d)."""
-        given = rate, stock, self.trial.problem.rates[switch_to]
-        return self.trial.call("decision_cost", *given) - self.cost * self.trial.call("decision_time", *given)
-
-    def by_decision(self, rate: int, stock: Floats, outcome: Callable[[int, Floats], Amount]) -> Amount:
-        """``outcome(z(i, s), s)`` for an array of stocks, along which the decision may change."""
-        decisions, total = self.layout.action[rate, cells_of(self.layout, stock)], Amount.of(0 * stock)
-        for decision in np.unique(decisions):
-            total = outcome(int(decision), stock).where(decisions == decision, total)
-        return total
 
 
 def standard_trials() -> list[Trial]:

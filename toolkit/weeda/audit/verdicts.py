@@ -9,28 +9,39 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ..errors import InputError, suggestion
-from .pages import Block, Formula, Page, Table
+from .pages import Block, Captioned, Page, PageTable
 from .section5.comparison import SectionFive
 
 Status = Literal["confirmed", "misprint", "contradicted", "definition"]
-_MOST_DIGITS = 16
+Claimed = Literal["equal", "unequal", "same"]
+_DOUBLE_ROUNDING = 1e-16
 
 
 @dataclass(frozen=True)
-class Residual:
+class Discrepancy:
     """The worst of an equation's residuals on one problem, relative to the size of its terms."""
 
     residual: float
     #: The most that errors of computation can explain.
     tolerance: float
     holds: bool
+    #: What is claimed: that two numbers are equal or unequal, or that two sets or decisions are the same.
+    claim: Claimed = "equal"
 
     @property
     def digits(self) -> int:
         """To how many digits the two sides agree."""
-        return max(0, math.floor(-math.log10(max(self.residual, 10.0**-_MOST_DIGITS))))
+        return max(0, math.floor(-math.log10(self.residual or min(self.tolerance, _DOUBLE_ROUNDING))))
 
     def __str__(self) -> str:
+        if self.claim == "same":
+            return "holds in each state" if self.holds else "FAILS in some states"
+        if self.claim == "unequal":
+            return (
+                "is not 0, as printed"
+                if self.holds
+                else f"is 0 to {self.digits} digits, where the paper prints ≠ 0"
+            )
         return f"holds to {self.digits} digits" if self.holds else f"FAILS at {self.residual:.0e}"
 
 
@@ -39,8 +50,8 @@ class Evidence:
     """An equation on one problem: as printed, and in the form that the library uses."""
 
     law: str
-    printed: Residual | None
-    corrected: Residual | None
+    printed: Discrepancy | None
+    corrected: Discrepancy | None
     #: Why there are no residuals, if there are none.
     not_applicable: str | None = None
 
@@ -49,7 +60,7 @@ class Evidence:
             return {"law": self.law, "not_applicable": self.not_applicable}
         forms = {"printed": self.printed, "corrected": self.corrected}
         return {"law": self.law} | {
-            name: asdict(each) | {"digits": each.digits} for name, each in forms.items()
+            name: asdict(each) | {"digits": each.digits, "finding": str(each)} for name, each in forms.items()
         }
 
 
@@ -101,16 +112,18 @@ class Verdict(Page):
         corrected = _worst([each.corrected for each in tried if each.corrected])
         symbolic = {None: "", True: "0", False: "differs"}[self.symbolic_agrees]
         numeric = printed if self.status in ("confirmed", "definition") else f"{printed}; ours {corrected}"
+        if any(each.printed and each.printed.claim == "unequal" for each in tried) and self.sound:
+            numeric = printed
         about = f"{self.title}: {self.implemented_by}" if self.status == "definition" else self.title
         return [self.label, self.status, symbolic, str(len(tried)), numeric, about]
 
     def _blocks(self) -> Iterator[Block]:
         yield f"({self.label}) {self.title}: {self.status}"
-        yield Formula("Printed", self.printed)
+        yield Captioned("Printed", self.printed)
         if self.corrected:
-            yield Formula("Corrected", self.corrected)
+            yield Captioned("Corrected", self.corrected)
         if self.symbolic_residual is not None:
-            yield Formula(
+            yield Captioned(
                 "Symbolic residual, of the printed form against the derived one", self.symbolic_residual
             )
         yield f"Numeric residuals, relative to the terms: {self.method}."
@@ -119,7 +132,7 @@ class Verdict(Page):
             for each in self.evidence
             if each.printed and each.corrected
         ]
-        yield Table(["Law", "As printed", "As the library has it", "Tolerance"], rows)
+        yield PageTable(["Law", "As printed", "As the library has it", "Tolerance"], rows)
         for each in self.evidence:
             if each.not_applicable:
                 yield f"Not applicable to {each.law}: {each.not_applicable}."
@@ -133,11 +146,26 @@ class Verdict(Page):
         return f"<Verdict ({self.label}) {self.title}: {self.status}>"
 
 
-def _in_full(found: Residual) -> str:
-    return f"{found.residual:.1e}, {found if found.holds else 'FAILS'}"
+class RouteVerdict(Verdict):
+    """A route to the paper's functions against another. Each piece of evidence is one function or cost."""
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"{self.title} ({self.label}): {self.status}. Checked: {self.method}."
+        rows = [
+            [each.law, _in_full(each.corrected), f"{each.corrected.tolerance:.0e}"]
+            for each in self.evidence
+            if each.corrected
+        ]
+        yield PageTable(["Quantity", "Relative difference", "Tolerance"], rows)
 
 
-def _worst(residuals: list[Residual]) -> str:
+def _in_full(found: Discrepancy) -> str:
+    return (
+        str(found) if found.claim != "equal" else f"{found.residual:.1e}, {found if found.holds else 'FAILS'}"
+    )
+
+
+def _worst(residuals: list[Discrepancy]) -> str:
     return str(max(residuals, key=lambda each: (not each.holds, each.residual), default=""))
 
 
@@ -146,14 +174,16 @@ class Audit(Page):
     """The verdicts in the paper's order. ``audit["2.16"]`` is one of them."""
 
     equations: tuple[Verdict, ...]
+    #: The checks of the closed forms and of the high-precision route, which have no equation in the paper.
+    routes: tuple[RouteVerdict, ...] = ()
 
     @property
     def sound(self) -> bool:
         """Whether the library's own forms all hold, whatever became of the printed ones."""
-        return all(verdict.sound for verdict in self.equations)
+        return all(verdict.sound for verdict in self.equations + self.routes)
 
     def __getitem__(self, label: str) -> Verdict:
-        verdicts = {verdict.label: verdict for verdict in self.equations}
+        verdicts = {verdict.label: verdict for verdict in self.equations + self.routes}
         if label not in verdicts:
             raise InputError(f"label: this audit has no equation {label!r}; {suggestion(label, verdicts)}")
         return verdicts[label]
@@ -163,11 +193,22 @@ class Audit(Page):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-        return {"equations": [verdict.to_dict() for verdict in self], "sound": self.sound}
+        parts = {"equations": self.equations, "routes": self.routes}
+        return {name: [each.to_dict() for each in part] for name, part in parts.items()} | {
+            "sound": self.sound
+        }
 
     def _blocks(self) -> Iterator[Block]:
+        if self.equations:
+            yield from self._equation_blocks()
+        for route in self.routes:
+            yield from route._blocks()
+        failing = ", ".join(verdict.label for verdict in self.equations + self.routes if not verdict.sound)
+        yield f"The library's own form FAILS for {failing}." if failing else "The library's own forms hold."
+
+    def _equation_blocks(self) -> Iterator[Block]:
         header = ["Label", "Status", "Symbolic", "Laws", "Numeric", "Equation"]
-        yield Table(header, [verdict._row() for verdict in self])
+        yield PageTable(header, [verdict._row() for verdict in self])
         evidence = [(verdict.label, each) for verdict in self for each in verdict.evidence]
         laws = dict.fromkeys(each.law for _, each in evidence if each.corrected)
         yield f"Residuals are the worst found, relative to the equation's terms. Laws tried: {'; '.join(laws)}."
@@ -177,13 +218,8 @@ class Audit(Page):
                 skipped.setdefault((each.law, each.not_applicable), []).append(label)
         for (law, reason), labels in skipped.items():
             yield f"{', '.join(labels)} not applicable to {law}: {reason}."
-        counts = ", ".join(
-            f"{count} {status}" for status, count in Counter(each.status for each in self).items()
-        )
-        failing = ", ".join(verdict.label for verdict in self if not verdict.sound)
-        yield f"{counts}. " + (
-            f"The library's own form FAILS for {failing}." if failing else "The library's own forms hold."
-        )
+        counts = Counter(each.status for each in self)
+        yield ", ".join(f"{count} {status}" for status, count in counts.items()) + "."
 
     def __repr__(self) -> str:
         return f"<Audit of {len(self.equations)} equations; print it for the verdicts>"

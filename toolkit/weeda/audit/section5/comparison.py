@@ -8,12 +8,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ...files.problem_file import example
-from ...model.strategy import Strategy
-from ...policy.interface import evaluate, solve
-from ...policy.results import Solution
-from ...policy.steps import cut, improve
-from ..pages import Block, Page, Table
+from ... import Solution, Strategy, cut, evaluate, example, improve, solve
+from ..pages import Block, Page, PageTable
 from .causes import COST_SLACK, LEVEL_SLACK, SWITCHES, Attempt, search, thresholds
 from .printed import IMPROVED, PRINTED_TABLE, STRATEGIES, PrintedRow
 
@@ -22,7 +18,7 @@ _CONVINCING = 0.8
 
 
 @dataclass(frozen=True)
-class Row:
+class ExactRow:
     """One printed strategy z(n), and what follows from it exactly."""
 
     printed: PrintedRow
@@ -36,7 +32,7 @@ class Row:
 class SectionFive(Page):
     """What :func:`section_five` returns."""
 
-    rows: tuple[Row, ...]
+    rows: tuple[ExactRow, ...]
     #: The iteration from z(0).
     solution: Solution = field(repr=False)
 
@@ -74,7 +70,7 @@ class SectionFive(Page):
     def _blocks(self) -> Iterator[Block]:
         names = [f"z({n})" for n in range(len(self.rows))]
         yield "The average cost of each printed strategy:"
-        yield Table(
+        yield PageTable(
             ["", *names],
             [
                 ["printed", *(f"{row.printed.average_cost:.2f}" for row in self.rows)],
@@ -82,10 +78,10 @@ class SectionFive(Page):
             ],
         )
         yield "One improvement and one cut from each printed strategy:"
-        yield Table(["From", "To", "", "At rate 0", "At rate 4", "At rate 8"], list(self._steps()))
+        yield PageTable(["From", "To", "", "At rate 0", "At rate 4", "At rate 8"], list(self._steps()))
         yield "The iteration from z(0):"
         iterations = enumerate(self.solution.iterations)
-        yield Table(
+        yield PageTable(
             ["n", "Average cost", "At rate 0", "At rate 4", "At rate 8"],
             [[n, f"{each.average_cost:.10f}", *_by_rate(each.strategy)] for n, each in iterations],
         )
@@ -108,7 +104,7 @@ class SectionFive(Page):
             f"A cost matches within {COST_SLACK}; a threshold of z₁(n) or z(n+1), computed from z(n), within "
             f"{LEVEL_SLACK}."
         )
-        yield Table(
+        yield PageTable(
             [*names, "Costs", "Thresholds", "Mistake"],
             [
                 [
@@ -124,7 +120,7 @@ class SectionFive(Page):
             yield "Nothing that was tried reproduces the table."
             return
         yield f"The closest is “{self.cause.mistake}”. It gives these thresholds, with the printed in brackets:"
-        yield Table(["", *SWITCHES], list(_replayed(self.cause)))
+        yield PageTable(["", *SWITCHES], list(_replayed(self.cause)))
         misses = [f"{name}, {ours:.2f} for {printed:.2f}" for name, printed, ours in self.cause.misses]
         yield f"It differs from the text in {'; '.join(misses) or 'nothing'}."
 
@@ -168,5 +164,5 @@ def section_five() -> SectionFive:
     problem, rows = example(), []
     for printed in PRINTED_TABLE:
         z, improved = printed.strategy, improve(problem, printed.strategy)
-        rows.append(Row(printed, evaluate(problem, z).average_cost, improved, cut(problem, z, improved)))
+        rows.append(ExactRow(printed, evaluate(problem, z).average_cost, improved, cut(problem, z, improved)))
     return SectionFive(tuple(rows), solve(problem, PRINTED_TABLE[0].strategy))

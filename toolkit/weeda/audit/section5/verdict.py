@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...paper.embedded_chain.chain import EmbeddedChain
+from ... import EmbeddedChain
 from ..amounts import Amount
 from ..judging import weigh
 from ..verdicts import Evidence, Verdict

@@ -1,0 +1,234 @@
+"""What the paper's symbols stand for: the problem's data, and the library's public functions.
+
+c and r come from the relative values, and ck, ct and P from the chain, so an equation with both sets one route
+against the other. Sums, minima and integrals are the audit's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from weeda_derivations import notation as n
+from weeda_derivations import states as q
+
+from ..order_sizes.base import atom_arrays, density_of
+from .amounts import Amount
+from .reading import Reading
+from .strategies import NotApplicable, PlantState, RunningBand, Valuation
+from .trials import Trial
+
+WALKS = 4_000
+#: A simulated mean may be out by this many half-widths of its 95% interval: about six standard errors.
+_SPREAD = 3
+#: A sample may lack an event that it should hold this many times, about once in 10⁹ samples.
+_MISSED = 20
+
+
+def reading_at(trial: Trial, rate: int, stock: Any) -> Reading:
+    """The state x = (i, s), with no strategy."""
+    problem = trial.problem
+    symbols = {
+        q.x: PlantState(rate, stock),
+        q.i: rate + 1,
+        n.s: stock,
+        n.a: problem.rates[rate],
+        n.lam: problem.arrival_rate,
+        n.M: problem.max_stock,
+        n.c_s: problem.holding_cost,
+        n.c_p: problem.production_cost[rate],
+        n.c_r: problem.purchase_cost,
+        q.X: lambda state: True,
+        q.A_0: lambda state: trial.call("time", state.rate, state.stock).value == 0,
+        # The stray expectation sign of (2.7) has nothing to act on.
+        sp.Symbol("E"): 1,
+    }
+    return Reading(trial, symbols, _FUNCTIONS, trial.length(rate))
+
+
+def reading_under(z: Valuation, x: PlantState, band: RunningBand | None = None) -> Reading:
+    """The state x under the strategy z, in a band whose levels are b₁ and b₂."""
+    symbols = {
+        **dict.fromkeys((q.z, q.z_0, q.z_1), z),
+        n.r: z.cost,
+        n.u: x.stock,
+        q.B_z: lambda state: any(state == top for top in z.trial.tops),
+        q.I_z: lambda number: band is None or band.lower > -np.inf,
+    }
+    symbols |= {n.b1: band.lower, n.b2: band.upper, q.A: band} if band else {}
+    return replace(reading_at(z.trial, x.rate, x.stock).at(symbols), levels=z.levels)
+
+
+def deciding(reading: Reading, target: int) -> Reading:
+    """With d as the switch to this rate."""
+    fee = reading.trial.problem.switching_cost[reading.rate][target]
+    decision = PlantState(target, np.maximum(reading.symbols[n.s], 0), fee)
+    return reading.at({q.d: decision, q.j: target + 1, n.c_q: fee})
+
+
+def _total(function: str, reading: Reading, stock: Any) -> Amount:
+    return reading.trial.call(function, reading.rate, stock)
+
+
+def _total_after(function: str, reading: Reading, stock: Any) -> Amount:
+    return reading.trial.call(function, reading.symbols[q.j] - 1, np.maximum(stock, 0))
+
+
+def _density(reading: Reading) -> Any:
+    return None if atom_arrays(reading.trial.law)[0].size else density_of(reading.trial.law)
+
+
+def _in_band(
+    function: str, reading: Reading, stock: Any, lower: float, upper: float, *landing: float
+) -> Amount:
+    """A walk from below the band is over before it starts, and adds nothing."""
+    inside = np.clip(stock, lower, upper)
+    return reading.trial.call(function, reading.rate, *landing, inside, lower, upper) * (stock >= lower)
+
+
+def _falls(reading: Reading, u: float, stock: Any, lower: float, upper: float = np.inf) -> Amount:
+    """Without a density, (3.18) and (3.19) are integrated over u: g becomes G, and f becomes 1 − F."""
+    function = "undershoot_density" if _density(reading) else "undershoot_distribution"
+    return _in_band(function, reading, stock, lower, upper, u)
+
+
+def _change(function: str, reading: Reading, x: PlantState, d: PlantState) -> Amount:
+    trial = reading.trial
+    return d.by_rate(lambda target, _: trial.call(function, x.rate, x.stock, trial.problem.rates[target]))
+
+
+def _before_top(function: str, reading: Reading, z: Valuation, x: PlantState) -> Amount:
+    return x.by_rate(partial(reading.trial.from_chain, function))
+
+
+def _entry(reading: Reading, top: PlantState, x: PlantState) -> Amount:
+    trial = reading.trial
+    top_of = trial.problem.rates[top.rate]
+    return x.by_rate(lambda rate, stock: trial.from_chain("entry_probability", rate, stock, top_of)).against(
+        1
+    )
+
+
+def _of_tops(table: str, reading: Reading, *tops: PlantState) -> Amount:
+    """A number from the chain's system, which is as good as the r that it gave."""
+    trial = reading.trial
+    value = getattr(trial.chain, table)[tuple(map(trial.tops.index, tops))]
+    return Amount.of(value, abs(value) * 100 * trial.chain.error_estimate / (trial.start.cost.size or 1))
+
+
+def _simulated_sum(reading: Reading, term: sp.Expr, first: float) -> Amount:
+    """A sum of k and t over a walk's interventions is that same expression in their simulated sums."""
+    trial, x = reading.trial, reading.symbols[q.x]
+    start = {1: x, 2: reading.symbols[q.z].decide(x)}[int(first)]
+
+    def simulated(function: str, total: str, fees: float) -> Amount:
+        mean = getattr(trial.simulation, function)(
+            trial.problem.rates[int(start.rate)], start.stock, walks=WALKS
+        )
+        # An intervention too rare to turn up in the sample adds nothing to its standard error.
+        ends = np.array([0, trial.start.levels[-2]])
+        largest = fees + max(trial.call(total, rate, ends).value.max() for rate in (0, *trial.rates))
+        return Amount.of(mean.value, _SPREAD * mean.error_estimate + _MISSED * largest / WALKS).against(
+            largest
+        )
+
+    fees = max(map(max, trial.problem.switching_cost))
+    sums = {q.k: lambda *_: simulated("ck", "cost", fees), q.t: lambda *_: simulated("ct", "time", 0)}
+    return reading.at({q.u_l: start}).meaning(sums)(term)
+
+
+def _undershoot(reading: Reading, stock: float, lower: float, upper: float) -> Callable[..., Amount]:
+    band = RunningBand(reading.rate, lower, upper)
+    return partial(reading.trial.undershoot_mean, band, stock, levels=reading.levels)
+
+
+def _first_in(reading: Reading, band: RunningBand, x: PlantState) -> Callable[..., Amount]:
+    """A set A is all states but one band."""
+    return lambda value: reading.trial.exit_mean(
+        band, float(x.stock), lambda stock: value(PlantState(band.rate, stock)), reading.levels
+    )
+
+
+def _next_intervention(reading: Reading, z: Valuation, x: PlantState) -> Callable[..., Amount]:
+    after = z.decide(x)
+    if z.intervenes(after):
+        return lambda value: value(after)
+    for band in z.bands:
+        if band.rate == after.rate and band.lower <= after.stock <= band.upper:
+            return _first_in(reading, band, after)
+    raise NotApplicable("the rate runs at a single level only")
+
+
+def _then(reading: Reading, first: PlantState | RunningBand, z: Valuation) -> SimpleNamespace:
+    """The strategy d.z or A.z, of which only c is needed."""
+    if isinstance(first, PlantState):
+        return SimpleNamespace(c=partial(z.after, first))
+    store = reading.trial.store
+
+    def on_arrival(u: PlantState) -> Amount:
+        if np.ndim(u.stock) or not first.upper == u.stock < store:
+            return z.c(u)
+        # Where c jumps at the top, rising stock can wait for the value just above it.
+        return z.c(u).least(z.c(u._replace(stock=u.stock + 1e-11 * store)))
+
+    return SimpleNamespace(c=lambda x: _first_in(reading, first, x)(on_arrival))
+
+
+def _least(reading: Reading, value: sp.Expr, x: PlantState) -> Amount:
+    """A decision may be several switches in a row, so each rate is reached by its cheapest route."""
+    fees = np.array(reading.trial.problem.switching_cost, dtype=float)
+    for via in range(len(fees)):
+        fees = np.minimum(fees, fees[:, [via]] + fees[via])
+    decisions = (PlantState(target, x.stock, fee) for target, fee in enumerate(fees[x.rate]))
+    return reduce(Amount.least, (reading.at({q.d: decision})(value) for decision in decisions))
+
+
+_FUNCTIONS: dict[sp.Function, Callable[..., Any]] = {
+    n.F: lambda reading, size: Amount.of(1 - reading.trial.law.survival(np.asarray(size))),
+    n.f: lambda reading, size: Amount.of((_density(reading) or reading.trial.law.survival)(np.asarray(size))),
+    # Section 2
+    **dict.fromkeys((n.t_1, n.t_i, n.T_1, n.T_i), partial(_total, "time")),
+    **dict.fromkeys((n.k_1, n.k_i, n.K_1), partial(_total, "cost")),
+    q.t_j: partial(_total_after, "time"),
+    q.k_j: partial(_total_after, "cost"),
+    q.t: partial(_change, "decision_time"),
+    q.k: partial(_change, "decision_cost"),
+    # Section 3
+    n.P_i: lambda reading, upper, stock, lower: _in_band("exit_probability", reading, stock, lower, upper),
+    n.g_1: _falls,
+    n.g_i: _falls,
+    n.c_i: lambda reading, stock: reading.symbols[q.z].c(PlantState(reading.rate, stock)),
+    q.c: lambda reading, z, x: z.c(x),
+    q.state: lambda reading, number, stock: PlantState(int(number) - 1, stock),
+    q.decision: lambda reading, z, x: z.decide(x),
+    q.top: lambda reading, number: {top.rate + 1: top for top in reading.trial.tops}[number],
+    q.ck: partial(_before_top, "ck"),
+    q.ct: partial(_before_top, "ct"),
+    q.ck_star: lambda reading, z, top: _of_tops("ck_star", reading, top),
+    q.ct_star: lambda reading, z, top: _of_tops("ct_star", reading, top),
+    q.entry: _entry,
+    q.transition: lambda reading, target, top: _of_tops("transitions", reading, top, target),
+    q.walk_sum: _simulated_sum,
+    q.top_sum: lambda reading, term: sum(reading.at({q.j: top.rate + 1})(term) for top in reading.trial.tops),
+    # A law of u is the function that takes a mean under it.
+    q.integral: lambda reading, body, law: law(lambda u: reading.at({n.u: u})(body)),
+    q.dG_1: lambda reading, stock, lower: _undershoot(reading, stock, lower, reading.symbols[n.b2]),
+    q.dG_i: _undershoot,
+    q.next_intervention: _next_intervention,
+    # Section 4
+    q.first_in: _first_in,
+    q.then: _then,
+    q.given: lambda reading, body, d: reading.at({n.u: d})(body),
+    q.least: _least,
+    q.null_decision: lambda reading, x: x,
+    q.interventions: lambda reading, z: z.intervenes,
+    q.either: lambda reading, one, other: lambda x: one(x) | other(x),
+    q.union: lambda reading, sets: lambda x: any(each(x) for each in sets),
+    q.intersection: lambda reading, sets: lambda x: all(each(x) for each in sets),
+}

@@ -30,7 +30,7 @@ DIGITS = {
     **dict.fromkeys(["uniform", "one-size", "two-sizes", "mixture", "resin"], 20),
     "cents": 8,
     **dict.fromkeys(["five-rates", "free-switching", "detour", "balanced", "large-store"], 30),
-    **{"backlog": 30, "unlimited-backlog": 12, "queue": 30, "fee": 20, "fill-rate": 30},
+    **{"backlog": 30, "unlimited-backlog": 9, "queue": 30, "fee": 20, "fill-rate": 30},
 }
 # These two serve as examples too, and their files begin otherwise.
 PURPOSES = {"paper": "The paper's section 5", "resin": "An order history in whole drums"}

@@ -103,7 +103,9 @@ def best_effort(*arguments):
 def extended(problem, seed):
     """Every other problem gets a fee, a finite backlog or an unlimited one."""
     draw, size = np.random.default_rng(seed), float(f"{problem.order_size.mean:.1g}")
-    waiting = {"backlog_cost": f"{(1 + problem.purchase_cost) * problem.arrival_rate * draw.uniform(0.01, 1):.2g}"}
+    waiting = {
+        "backlog_cost": f"{(1 + problem.purchase_cost) * problem.arrival_rate * draw.uniform(0.01, 1):.2g}"
+    }
     stable = problem.rates[-1] > 1.1 * problem.arrival_rate * problem.order_size.mean
     unlimited = stable and math.isfinite(problem.order_size.second_moment)
     kinds = [{"shortage_fee": size * 8}, waiting | {"max_backlog": size * 2}]
@@ -114,7 +116,9 @@ def extended(problem, seed):
 QUICK_SEEDS = (0, 2, 7, 8, 19, 21)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed not in QUICK_SEEDS)) for seed in range(300)])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[slow] * (seed not in QUICK_SEEDS)) for seed in range(300)]
+)
 def test_seeded_problems(seed):
     """Eight digits are proposed in doubles as a rule, and the solver for any precision shares no numerics with that."""
     problem = extended(random_problem(seed, largest_store=15, most_rates=4), seed)

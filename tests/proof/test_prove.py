@@ -40,7 +40,9 @@ def test_the_files_own_strategy(capsys):
     assert "This strategy costs at least  71.4694" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("words", [[], [PAPER, "--check", PAPER], [PAPER, "--digits", "0"], ["--check", "absent"]])
+@pytest.mark.parametrize(
+    "words", [[], [PAPER, "--check", PAPER], [PAPER, "--digits", "0"], ["--check", "absent"]]
+)
 def test_bad_arguments(words):
     assert main(["prove", *words]) == 2
 
@@ -49,7 +51,10 @@ def test_fewer_digits_than_asked_are_still_a_proof(tmp_path, capsys):
     """A least cost of 0 has no digits."""
     free = plant(production_cost=[0, 0, 0], switching_cost=0, holding_cost=0, purchase_cost=0)
     (tmp_path / "free.json").write_text(json.dumps(free.to_dict()))
-    assert main(["prove", str(tmp_path / "free.json"), "--digits", "6", "--json", "-o", str(tmp_path / "c")]) == 1
+    assert (
+        main(["prove", str(tmp_path / "free.json"), "--digits", "6", "--json", "-o", str(tmp_path / "c")])
+        == 1
+    )
     output = capsys.readouterr()
     assert "0 could be proved, not 6" in output.err
     assert json.loads(output.out)["lower"] == "0"
@@ -63,7 +68,11 @@ def test_data_that_are_not_exact_are_refused():
         def survival(self, size):
             return super().survival(size / 2)
 
-    for law in (scipy.stats.chi(3), Shifted(5), weeda.Mixture([0.5, 0.5], [weeda.Exponential(5), scipy.stats.chi(3)])):
+    for law in (
+        scipy.stats.chi(3),
+        Shifted(5),
+        weeda.Mixture([0.5, 0.5], [weeda.Exponential(5), scipy.stats.chi(3)]),
+    ):
         with pytest.raises(weeda.InputError, match="floating-point"):
             weeda.prove(plant(order_size=law))
     with pytest.raises(weeda.InputError, match=r"^holding_cost: a proof needs rational data"):

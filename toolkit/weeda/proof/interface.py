@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import AccuracyError, InputError, WeedaError, check_progress
 from ..model.exactness import irrational_input, warn_of_rounded_input
@@ -15,14 +15,13 @@ from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
 from .results import Proof
 
+if TYPE_CHECKING:
+    from .proposal import Attempt
+
 __all__ = ["Proof", "prove"]
 
 Progress = Callable[[str], None] | None
 MAX_PROOF_DIGITS = 200
-# Relative values in doubles are good for a proof of about so many digits.
-_DOUBLE_DIGITS = 10
-# What the solver needs beyond the digits to be proved: as a rule, and with a large store or a tiny switching cost.
-_SPARE_DIGITS = (3, 10)
 # What is still worth a try when more has failed.
 _LAST_RESORTS = (8, 4)
 _MANY_SIZES = 10
@@ -47,6 +46,7 @@ def prove(
     True
     """
     from .checker.demand import LawParts
+    from .proposal import Attempt, attempts
 
     check_progress(progress)
     LawParts(checked(problem).order_size)
@@ -59,15 +59,13 @@ def prove(
         layout_of(problem, rules)
     wanted = _default_digits(problem) if digits is None else count("digits", digits, 1, MAX_PROOF_DIGITS)
     warn_of_rounded_input(wanted, problem, rules)
-    attempts: list[tuple[int, int | None]] = [(wanted, None)] if wanted <= _DOUBLE_DIGITS else []
-    attempts += [(wanted, wanted + spare) for spare in _SPARE_DIGITS]
     proofs: list[Proof] = []
     obstacles: list[WeedaError] = []
-    for aim, solver_digits in [*attempts, *((aim, None) for aim in _LAST_RESORTS if aim < wanted)]:
-        if aim < wanted and any(proof.digits >= aim for proof in proofs):
+    for attempt in [*attempts(wanted), *(Attempt(fewer) for fewer in _LAST_RESORTS if fewer < wanted)]:
+        if any(proof.digits >= attempt.digits for proof in proofs):
             break
         try:
-            proofs.append(_attempt(problem, rules, aim, solver_digits, progress))
+            proofs.append(_proof(problem, rules, attempt, progress))
         except (AccuracyError, InputError) as error:
             obstacles.append(error)
             continue
@@ -90,22 +88,20 @@ def _default_digits(problem: Problem) -> int:
     return 6 if atom_arrays(problem.order_size)[0].size > _MANY_SIZES else 8
 
 
-def _attempt(
-    problem: Problem, strategy: Strategy | None, digits: int, solver_digits: int | None, progress: Progress
-) -> Proof:
+def _proof(problem: Problem, strategy: Strategy | None, attempt: Attempt, progress: Progress) -> Proof:
     from .checker.certificate import read_certificate
     from .checker.theorem import enclose, require_claim
     from .proposal import proposed
 
-    certificate = proposed(problem, strategy, digits, solver_digits, progress)
+    certificate = proposed(problem, strategy, attempt, progress)
     if progress:
         progress(f"checking {len(certificate['test_functions'][0]['edges']) - 1:,} pieces")
     # The checker sees only the text, as it would a stranger's. What it proves does not depend on the claim.
     content = read_certificate(json.dumps(certificate))
     proved = enclose(content)
     lower, upper = (
-        _rounded(proved.lower, digits + 3, ROUND_FLOOR),
-        _rounded(proved.upper, digits + 3, ROUND_CEILING),
+        _rounded(proved.lower, attempt.digits + 3, ROUND_FLOOR),
+        _rounded(proved.upper, attempt.digits + 3, ROUND_CEILING),
     )
     require_claim(lower, upper, proved)
     text = json.dumps(certificate | {"lower": f"{lower:f}", "upper": f"{upper:f}"}, separators=(",", ":"))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import WeedaWarning
 from ..model.numbers import Number, number
-from ..model.problem import Problem, with_fill_rate_price
+from ..model.problem import Problem, floor_of, with_fill_rate_price
 from ..model.strategy import Strategy
 from ..policy.interface import solve
 from ..policy.relative_values import RelativeValues
@@ -18,6 +18,8 @@ from .checker.certificate import FORMAT_VERSION, LEAST_COST, STRATEGY_COST
 from .witnesses import witness
 
 Progress = Callable[[str], None] | None
+# Doubles are good for a proof of about so many digits.
+_DOUBLE_DIGITS = 10
 # The checker spends its tolerance some six times, on two functions if there is a target.
 _TOLERANCES_IN_WIDTH = 50
 # A strategy must beat its target by more than the width of the bounds on its fill rate. That costs this share of
@@ -25,34 +27,49 @@ _TOLERANCES_IN_WIDTH = 50
 _MARGIN = Fraction(1, 2)
 
 
+class Attempt(NamedTuple):
+    """The digits to aim at, and those of the solvers, for which None is double precision."""
+
+    digits: int
+    of_thresholds: int | None = None
+    of_values: int | None = None
+
+
+def attempts(digits: int) -> list[Attempt]:
+    """From the cheapest to the dearest. The last is for a tiny switching cost, which magnifies every error."""
+    if digits <= _DOUBLE_DIGITS:
+        first = [Attempt(digits), Attempt(digits, None, digits + 1)]
+    else:
+        first = [Attempt(digits, digits + 3, digits + 1)]
+    return [*first, Attempt(digits, digits + 10, digits + 8)]
+
+
 def proposed(
-    problem: Problem, strategy: Strategy | None, digits: int, solver_digits: int | None, progress: Progress
+    problem: Problem, strategy: Strategy | None, attempt: Attempt, progress: Progress
 ) -> dict[str, Any]:
-    """A certificate that aims at ``digits``, for a strategy or else the optimum, from solvers of a given precision."""
-    width, prices = Fraction(1, 10**digits), [Fraction(0)]
-    claim = LEAST_COST if strategy is None else STRATEGY_COST
+    """A certificate for a strategy, or else for the optimum."""
+    width, prices = Fraction(1, 10**attempt.digits), [Fraction(0)]
+    given = strategy is not None
     if strategy is None:
         with warnings.catch_warnings():
             # The solver's doubts about its accuracy are settled by the checker.
             warnings.simplefilter("ignore", WeedaWarning)
-            strategy, prices = _optimum(problem, width, solver_digits, progress)
+            strategy, prices = _optimum(problem, width, attempt.of_thresholds, progress)
     solved = {
-        price: _values(with_fill_rate_price(problem, price), strategy, solver_digits, progress)
+        price: _values(with_fill_rate_price(problem, price), strategy, attempt.of_values, given, progress)
         for price in prices
     }
     tolerance = width * (solved[Fraction(0)][0] or 1) / _TOLERANCES_IN_WIDTH
     return {
         "format_version": FORMAT_VERSION,
         "problem": problem.replace(strategy=None).to_dict(),
-        "claim": claim,
+        "claim": STRATEGY_COST if given else LEAST_COST,
         "lower": "0",
         "upper": "0",
         "strategy": strategy.to_list(),
         "test_functions": [
             {"fill_rate_price": repr(Number(price))}
-            | witness(
-                problem, strategy, values, cost, tolerance, optimal=claim == LEAST_COST and price == prices[0]
-            )
+            | witness(problem, strategy, values, cost, tolerance, optimal=not given and price == prices[0])
             for price, (cost, values) in solved.items()
         ],
     }
@@ -76,12 +93,16 @@ def _optimum(
 
 
 def _values(
-    problem: Problem, strategy: Strategy, digits: int | None, progress: Progress
+    problem: Problem, strategy: Strategy, digits: int | None, given: bool, progress: Progress
 ) -> tuple[Fraction, Any]:
     """r, and v in pieces."""
     if digits is None:
         return Fraction(cost_of(problem, strategy)[0]), RelativeValues(problem, strategy).pieces()
     from ..evaluators.precise import evaluate_precisely
 
+    # Just above a jump, idle v rises as steeply as F does from 0, and needs far finer pieces. An optimum can jump
+    # only at the floor, and where a fee sets in.
+    places = [floor_of(problem, strategy), *([0] if problem.shortage_fee else [])]
+    steep = given or any(strategy.decision(0, stock) == 0 for stock in places)
     values = evaluate_precisely(problem, strategy, digits, progress=progress)
-    return number("cost", values.average_cost).exact, values.pieces()
+    return number("cost", values.average_cost).exact, values.pieces(pointwise=steep)

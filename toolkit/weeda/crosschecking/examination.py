@@ -1,4 +1,4 @@
-"""Each claim of a result against what the checker finds. All tolerances are here."""
+"""Each claim of a result against what the checker finds."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ from ..model.problem import Problem, keys_beyond_paper, with_fill_rate_price
 from ..model.strategy import Strategy
 from ..policy.routes import optimised
 from . import gathering
-from .checker.functions import inverted, residual
+from .checker.context import Context, Real
 from .checker.inequalities import Bracket, Inequalities
-from .checker.laws import Context, Law
+from .checker.laws import Law
 from .claims import CostClaim, ResultClaims
+from .paper_rows import function_rows
 from .report import AGREES, DISAGREES, UNDECIDED, CheckedClaim, Crosscheck
 
 #: What a double holds of v, and up to how many digits that is enough to check.
@@ -31,9 +32,6 @@ _ADMITTED = 10
 _SETTLED, _NO_OPTIMUM = Fraction(1, 10**9), Fraction(1, 10**7)
 #: How closely a fill-rate target must be met.
 _TARGET = Fraction(1, 10**8)
-#: The paper's functions may miss their equations by this much in doubles, and are followed to so many digits.
-_FUNCTIONS_MISS, _FUNCTION_DIGITS = 1e-9, 30
-_EQUATIONS = {"t": "(2.16)", "k": "(2.17)", "P": "(3.15)", "g": "(3.19)"}
 
 
 class _Found(NamedTuple):
@@ -41,12 +39,12 @@ class _Found(NamedTuple):
     bracket: Bracket
 
 
-def _digits(error: Any, size: Any, most: int) -> int:
-    return most if not error or not size else max(0, min(most, int(-size.context.log10(abs(error / size)))))
-
-
-def _short(value: Any) -> str:
-    return significant(str(value), 2) if abs(value) > 1e-290 else "0"
+def _digits(error: Real, value: Real, most: int) -> int:
+    """How many significant digits of a value are right to within one unit in the last."""
+    if not error or not value:
+        return most
+    mp = value.context
+    return max(0, min(most, int(mp.floor(mp.log10(abs(value))) + 1 - mp.ceil(mp.log10(error)))))
 
 
 class Examination:
@@ -106,13 +104,18 @@ class Examination:
                 break
         return found
 
+    def _real(self, value: Fraction) -> Real:
+        return self._law(None).mp.convert(value)
+
     def _needed(self, claim: CostClaim, digits: int | None) -> Fraction:
         share = min(_SHARP, Fraction(10) ** (1 - digits)) if digits else _SHARP
         return max(share * abs(claim.cost), _ADMITTED * claim.error)
 
     def _compared(self, name: str, claim: CostClaim, found: _Found | str, digits: int | None) -> CheckedClaim:
         figures = (digits or _DOUBLE) + 2
-        claimed = f"{significant(claim.cost, figures)} ± {_short(float(claim.error))}"
+        claimed = (
+            f"{significant(claim.cost, figures)} ± {self._law(None).mp.nstr(self._real(claim.error), 2)}"
+        )
         if isinstance(found, str):
             self.notes.append(f"{name}: the solver gave no v to check ({found}).")
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
@@ -230,7 +233,6 @@ class Examination:
         yield CheckedClaim(name, claimed, text, digits, verdict)
 
     def steps(self) -> Iterator[CheckedClaim]:
-        """The steps are checked in double precision, which is how most were made."""
         steps, price = self.claims.steps, self.claims.fill_rate_price
         if steps and price:
             self.notes.append(
@@ -238,56 +240,27 @@ class Examination:
             )
         for n, step in enumerate(steps):
             self._begin(f"step {n} of {len(steps) - 1}")
-            found = self._find(price, step.strategy, None, self._needed(step, None))
-            yield self._compared(f"Cost of step {n}", step, found, None)._replace(essential=False)
+            # Only the last few steps have more digits, and for a rough law each would take as long as the result.
+            polished = step.error < abs(step.cost) / 10**_DOUBLE and not self._law(None).rough
+            digits = self.digits if polished or step.strategy == self.claims.final.strategy else None
+            found = self._find(price, step.strategy, digits, self._needed(step, digits))
+            yield self._compared(f"Cost of step {n}", step, found, digits)._replace(essential=False)
         rises = [n for n in range(1, len(steps)) if _rises(steps[n - 1], steps[n])]
         if len(steps) > 1:
             text = f"a rise at step {rises[0]}" if rises else "no rise"
             yield CheckedClaim("Order of the steps", "no rise", text, None, DISAGREES if rises else AGREES)
 
     def functions(self) -> Iterator[CheckedClaim]:
-        """t, k, P and g at the slowest and the fastest positive rate."""
         if keys_beyond_paper(self.problem):
             self.notes.append(
                 "The paper's t, k, P and g are not defined for this problem, so they have no rows."
             )
             return
-        # A rough law's functions would take minutes to follow to more digits.
-        digits = min(self.digits, _FUNCTION_DIGITS) if self.digits and not self._law(None).rough else None
-        for check in (self._residuals, self._inversions):
-            try:
-                yield from check(digits)
-            except WeedaError as error:
-                self.notes.append(f"The solver did not give the paper's functions ({error}).")
-                yield CheckedClaim("t, k, P and g", "", "nothing", None, UNDECIDED, essential=False)
-                return
-
-    def _residuals(self, digits: int | None) -> Iterator[CheckedClaim]:
-        law, allowed = self._law(digits), 10.0 ** (2 - digits) if digits else _FUNCTIONS_MISS
-        rates = sorted({1, len(self.problem.rates) - 1})
-        walks = [
-            gathering.walk(self.problem, self._law_data, rate, digits, undershoot=True) for rate in rates
-        ]
-        for name, label in _EQUATIONS.items():
-            self._begin(f"{name} in {label}")
-            miss = max(residual(law, walk, name) for walk in walks)
-            row = _missed(f"{name} in {label}", "residual 0", miss, allowed, digits)
-            yield row
-
-    def _inversions(self, _: int | None) -> Iterator[CheckedClaim]:
-        law = self._law(None)
-        if law.atoms or law.kinks:
-            return
-        self._begin("Laplace inversion")
-        walk = gathering.walk(
-            self.problem, self._law_data, len(self.problem.rates) - 1, None, undershoot=False
-        )
-        for name, (miss, doubt) in inverted(law, walk).items():
-            row = _missed(f"{name} by Laplace inversion", "difference 0", miss, _FUNCTIONS_MISS, None)
-            # A narrow density is as bad as an atom to the inversion, which then cannot contradict anything.
-            if row.verdict == DISAGREES and miss < 100 * doubt:
-                row = row._replace(found="no convergence", verdict=UNDECIDED, essential=False)
-            yield row
+        try:
+            yield from function_rows(self.problem, self._law_data, self._law, self.digits, self._begin)
+        except WeedaError as error:
+            self.notes.append(f"The solver did not give the paper's functions ({error}).")
+            yield CheckedClaim("t, k, P and g", "", "nothing", None, UNDECIDED, essential=False)
 
     def report(self, *parts: Iterator[CheckedClaim]) -> Crosscheck:
         checks = (self.cost(), *(row for part in parts for row in part))
@@ -300,9 +273,3 @@ class Examination:
 
 def _rises(before: CostClaim, after: CostClaim) -> bool:
     return after.cost > before.cost + before.error + after.error
-
-
-def _missed(name: str, claimed: str, miss: Any, allowed: float, digits: int | None) -> CheckedClaim:
-    mp, right = miss.context, miss <= allowed
-    confirmed = _digits(miss, mp.one, digits or _DOUBLE) if right else None
-    return CheckedClaim(name, claimed, mp.nstr(miss, 2), confirmed, AGREES if right else DISAGREES)

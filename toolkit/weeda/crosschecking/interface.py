@@ -61,7 +61,9 @@ def quick_check(result: Any, optimality: bool = True) -> Crosscheck:
     keys = "average_cost", "error_estimate", "optimality_gap", "fill_rate_price"
     kind = float if result.digits is None else str
     table = {key: kind(value) for key in keys if (value := getattr(result, key, None)) is not None}
-    solved = {"iterations": [], "plain": getattr(result, "optimum", None)} if isinstance(result, Solution) else {}
+    solved = (
+        {"iterations": [], "plain": getattr(result, "optimum", None)} if isinstance(result, Solution) else {}
+    )
     claims = claims_of(result.problem, table | solved | {"strategy": result.strategy})
     exam = Examination(result.problem, claims, None, persistent=False)
     return exam.report(*([exam.optimality(), exam.fill_rate()] if optimality and claims.solved else []))

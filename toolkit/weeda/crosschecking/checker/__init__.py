@@ -6,9 +6,9 @@ It solves nothing. It is handed a function u_i(s), of any origin, and applies th
 
 A wrong u cannot make a wrong cost pass; it can only widen the bracket. Read in this order:
 
-    laws          each order-size law, and integration by ``quad``
-    curves        piecewise polynomials
-    generator     L, at a point and averaged over a window
     inequalities  the bracket on r(z), and what is left of the optimality inequalities
+    generator     L, at a point and averaged over a window
     functions     the paper's t, k, P and g
+
+They stand on ``laws`` (each density), ``curves`` (piecewise polynomials) and ``context`` (``quad``).
 """

@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from math import comb
 from typing import Any
 
-from .laws import Context, Real
+from .context import Context, Real
 
 
 @cache

@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from mpmath.calculus.quadrature import GaussLegendre
 
 from ...model.tariff import Quantity, Tariff, Term
-from .curves import Axis, Curve, curve_and_primitive
+from .context import Context, Real
+from .curves import Axis, curve_and_primitive
 from .generator import Generator
-from .laws import Context, Density, Law, Real, landmarks
+from .laws import Density, Law, landmarks
 
 #: The values of a function at a list of heights.
 Function = Callable[[list[Fraction]], Sequence[Any]]
@@ -40,11 +42,17 @@ class Walk(NamedTuple):
     corners: Sequence[Fraction]
 
 
+@lru_cache(maxsize=2)
+def _gauss(mp: Context) -> tuple[list[Fraction], list[list[Real]]]:
+    """Gauss's nodes between 0 and 1, and the rows that turn values there into Legendre coefficients."""
+    nodes = GaussLegendre(mp).calc_nodes((mp.digits - 1).bit_length(), mp.prec)
+    rows = [[(n + 0.5) * w * mp.legendre(n, t) for t, w in nodes] for n in range(len(nodes))]
+    return [Fraction(mp.nstr((t + 1) / 2, mp.dps)) for t, _ in nodes], rows
+
+
 def _fitted(mp: Context, function: Function, cuts: list[Fraction]) -> tuple[list[Fraction], list[list[Real]]]:
     """The edges and Legendre series of a function, on pieces that are halved until it is resolved."""
-    nodes = GaussLegendre(mp).calc_nodes(mp.digits.bit_length(), mp.prec)
-    rows = [[(n + 0.5) * w * mp.legendre(n, t) for t, w in nodes] for n in range(len(nodes))]
-    shares = [Fraction(mp.nstr((t + 1) / 2, mp.dps)) for t, _ in nodes]
+    shares, rows = _gauss(mp)
     todo, done, size = list(pairwise(cuts)), {}, 0
     while todo:
         values = [mp.convert(v) for v in function([a + (b - a) * t for a, b in todo for t in shares])]
@@ -66,7 +74,7 @@ def residual(law: Law, walk: Walk, name: str) -> Real:
     edges, series = _fitted(mp, function, sorted({*stocks, *walk.corners}))
     below = values[0] if name in "tk" else mp.zero
     points = [*(piece[0] for piece in series), values[-1]]
-    curves: tuple[Curve, Curve] = curve_and_primitive(Axis(mp, edges, ()), series, points, [below])
+    curves = curve_and_primitive(Axis(mp, edges, ()), series, points, [below])
     prices = {
         "t": [(Term("time", Quantity.TIME, ()), Fraction(1))],
         "k": [(term, term.prices[walk.rate]) for term in tariff.terms],

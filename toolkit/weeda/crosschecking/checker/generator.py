@@ -15,8 +15,12 @@ from itertools import pairwise
 from math import comb
 
 from ...model.tariff import Quantity, Term
+from .context import Real
 from .curves import Curve
-from .laws import Law, Real
+from .laws import Law
+
+#: Each term of the tariff, with its price at one rate.
+Prices = Sequence[tuple[Term, Fraction]]
 
 
 class Generator:
@@ -27,7 +31,7 @@ class Generator:
         law: Law,
         speed: Fraction,
         arrival_rate: Fraction,
-        prices: Sequence[tuple[Term, Fraction]],
+        prices: Prices,
         curves: tuple[Curve, Curve],
         levels: Sequence[Fraction],
         snap: Fraction = Fraction(0),
@@ -47,13 +51,13 @@ class Generator:
     def idle(self, x: Fraction) -> Real:
         """Lu(x) at rate 0, where the stock can rest on a single level."""
         change = self._change(self.u, x, self.u.size, self.axis.fixed(self.snap))
-        return self.orders * change + cost_rate(self.law, self.orders, self.prices, x)
+        return self.orders * change + running_cost(self.law, self.orders, self.prices, x)[0]
 
     def accumulated(self, x: Fraction) -> Real:
         """Λ(x) without its first term, which depends on the side from which x is approached."""
         size = self.u.size * min(self.law.mean, self.mp.ldexp(self.axis.edges[-1], -self.axis.shift))
-        paid = (self.mp.convert(price) * self._quantity_up_to(term, x) for term, price in self.prices)
-        return self.orders * self._change(self.primitive, x, size, 0) + self.mp.fsum(paid)
+        paid = running_cost(self.law, self.orders, self.prices, x)[1]
+        return self.orders * self._change(self.primitive, x, size, 0) + paid
 
     def _change(self, g: Curve, x: Fraction, size: Real, snap: int) -> Real:
         """E g(x − Y) − g(x). ``size`` is the order of magnitude of such a change."""
@@ -83,40 +87,27 @@ class Generator:
                 total += coefficient * comb(n, k) * mp.convert(height) ** (n - k) * (-1) ** k * beyond
         return total
 
-    def _quantity_up_to(self, term: Term, x: Fraction) -> Real:
-        """The integral of a term's quantity, from its level to x."""
-        law, over, under = self.law, max(x - term.level, Fraction(0)), self.mp.convert(min(x - term.level, 0))
+
+def running_cost(law: Law, orders: Real, prices: Prices, x: Fraction) -> tuple[Real, Real]:
+    """The cost per unit time at height x, and its primitive C(x)."""
+    mp, rate, primitive = law.mp, law.mp.zero, law.mp.zero
+    for term, price in prices:
+        stock = max(x - term.level, Fraction(0))
+        over, under = mp.convert(stock), mp.convert(stock - (x - term.level))
         match term.quantity:
             case Quantity.TIME:
-                return self.mp.convert(x)
+                here, so_far = 1, over - under
             case Quantity.STOCK:
-                return self.mp.convert(over) ** 2 / 2
+                here, so_far = over, over**2 / 2
             case Quantity.BACKLOG:
-                return -(under**2) / 2
+                here, so_far = under, -(under**2) / 2
             case Quantity.SHORT_ORDERS:
-                return self.orders * (under * (1 - law.below(0, Fraction(0))) + law.met(1, over))
+                here = orders * (1 - law.below(0, stock))
+                so_far = orders * law.met(1, stock) - under * here
             case Quantity.SHORT_UNITS:
-                short = self.mp.convert(over) * (law.mean - law.met(1, over))
-                return self.orders * (under * law.mean + short + law.met(2, over) / 2)
-        raise NotImplementedError(term.quantity)
-
-
-def cost_rate(law: Law, orders: Real, prices: Sequence[tuple[Term, Fraction]], x: Fraction) -> Real:
-    """The cost per unit time at height x."""
-
-    def quantity(term: Term) -> Real:
-        over = max(x - term.level, Fraction(0))
-        match term.quantity:
-            case Quantity.TIME:
-                return 1
-            case Quantity.STOCK:
-                return law.mp.convert(over)
-            case Quantity.BACKLOG:
-                return law.mp.convert(max(term.level - x, Fraction(0)))
-            case Quantity.SHORT_ORDERS:
-                return orders * (1 - law.below(0, over))
-            case Quantity.SHORT_UNITS:
-                return orders * (law.mean - law.met(1, over))
-        raise NotImplementedError(term.quantity)
-
-    return law.mp.fsum(law.mp.convert(price) * quantity(term) for term, price in prices)
+                here = orders * (law.mean - law.met(1, stock))
+                so_far = orders * law.met(2, stock) / 2 + (over - under) * here
+            case other:
+                raise NotImplementedError(other)
+        rate, primitive = rate + mp.convert(price) * here, primitive + mp.convert(price) * so_far
+    return rate, primitive

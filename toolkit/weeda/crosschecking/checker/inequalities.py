@@ -21,9 +21,10 @@ from itertools import pairwise, permutations
 from typing import Any, NamedTuple
 
 from ...model.tariff import Tariff
+from .context import Real
 from .curves import Axis, curve_and_primitive
-from .generator import Generator, cost_rate
-from .laws import Law, Real
+from .generator import Generator, Prices, running_cost
+from .laws import Law
 
 #: A height, and −1, 0 or 1 for just below it, on it, or just above it.
 Place = tuple[Any, int]
@@ -97,7 +98,7 @@ class Inequalities:
             self.generators.append(Generator(law, *data, tariff.top / 10 ** (mp.digits - 1)))
         self._accumulated = cache(lambda i, x: (tick(), self.generators[i].accumulated(x))[1])
 
-    def _prices(self, i: int) -> list[Any]:
+    def _prices(self, i: int) -> Prices:
         return [(term, term.prices[i]) for term in self.tariff.terms]
 
     def decision(self, i: int, place: Place) -> int:
@@ -120,7 +121,7 @@ class Inequalities:
         paid = mp.zero
         while (j := self.decision(i, deepest)) != i:
             paid, i = paid + self.fees[i][j], j
-        at_floor, deeper = (cost_rate(law, self.orders, self._prices(i), Fraction(x)) for x in (0, -1))
+        at_floor, deeper = (running_cost(law, self.orders, self._prices(i), Fraction(x))[0] for x in (0, -1))
         drift = mp.convert(self.tariff.rates[i]) - self.orders * law.mean
         square = (deeper - at_floor) / (2 * drift)
         slope = (mp.convert(self.given.cost) - at_floor - self.orders * square * law.moment(2)) / drift

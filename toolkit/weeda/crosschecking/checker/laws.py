@@ -1,4 +1,4 @@
-"""The order-size laws, written afresh in a private mpmath context."""
+"""The order-size laws, written afresh in mpmath."""
 
 from __future__ import annotations
 
@@ -9,46 +9,7 @@ from functools import cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-import mpmath
-
-#: An mpmath number.
-Real = Any
-# ``quad`` judges its own error by extrapolation, so it is asked for more digits than are needed.
-_QUADRATURE_GUARD = 4
-# A tail is found as a whole moment less its part below the stock, which cancels digits in a large store.
-_GUARD = 20
-_MOST_HALVINGS = 12
-
-
-class Context(mpmath.MPContext):
-    """Numbers for a check to so many ``digits``. mpmath's global precision is neither read nor changed."""
-
-    def __init__(self, digits: int) -> None:
-        super().__init__()
-        self.digits, self.dps = digits, digits + _GUARD
-
-    def integral(
-        self, f: Callable[[Real], Real], start: Real, end: Real, rough: bool = False, more: int = 0
-    ) -> Real:
-        """∫f, which must be of order 1 at most. Only if it is ``rough`` may f be singular, and only at the ends."""
-        digits = self.digits + _QUADRATURE_GUARD + more
-        rule = {"method": "tanh-sinh" if rough else "gauss-legendre", "maxdegree": digits.bit_length()}
-
-        def over(low: Real, width: Real, halvings: int) -> Real:
-            with self.workdps(digits):
-                value, error = self.quad(lambda t: width * f(low + width * t), [0, 1], error=True, **rule)
-                settled = error <= self.eps or halvings == _MOST_HALVINGS
-            half = width / 2
-            return value if settled else over(low, half, halvings + 1) + over(low + half, half, halvings + 1)
-
-        return over(start, end - start, 0)
-
-    def mass(self, f: Callable[[Real], Real], start: Real, end: Real, rough: bool) -> Real:
-        """∫f to further digits, where f may be a density that is infinite at 0."""
-        if start or not rough:
-            return self.integral(f, start, end, rough, _GUARD // 2)
-        # Such a density has mass closer to 0 than any node, until y = end·z⁸ spreads it out.
-        return self.integral(lambda z: 8 * end * z**7 * f(end * z**8), 0, self.one, True, _GUARD // 2)
+from .context import Context, Real
 
 
 class Density(NamedTuple):
@@ -148,13 +109,13 @@ def phase_type(mp: Context, initial: list[Real], generator: list[list[Real]]) ->
 
     @cache
     def phases(steps: int) -> Any:
-        with mp.workdps(mp.digits + _GUARD):
+        with mp.workdps(mp.working_digits):
             bit = (steps & -steps).bit_length() - 1
             return phases(steps - 2**bit) * doubled(bit) if steps else start
 
     @cache
     def series(steps: int) -> list[Real]:
-        with mp.workdps(mp.digits + _GUARD):
+        with mp.workdps(mp.working_digits):
             row = list(phases(steps))
             return [mp.fdot(row, column) for column in columns]
 

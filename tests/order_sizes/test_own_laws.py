@@ -108,6 +108,13 @@ def test_a_written_density_in_balls(density, twin):
         )
 
 
+def test_a_density_whose_parts_overflow_far_out():
+    with working_precision(120):
+        assert (
+            abs(as_order_size(written(sp.cosh(y) ** -2)).ball_shortage(Fraction(0), 1) - arb(2).log()) < 1e-32
+        )
+
+
 def test_a_piecewise_density_to_twenty_digits():
     steps = written(sp.Piecewise((0.125, y < 4), (0.375, True)), sp.Interval(2, 6))
     twin = weeda.Mixture([0.25, 0.75], [weeda.Uniform(2, 4), weeda.Uniform(4, 6)])

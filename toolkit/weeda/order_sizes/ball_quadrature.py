@@ -184,7 +184,9 @@ class BallQuadrature:
             sinh, cosh = ball(t).sinh_cosh()
             odds = (pi * sinh).exp()
             ratio = (1 + odds) ** -side
-            row = [(formula(scale * ratio) * scale * ratio * pi * cosh * odds / (1 + odds)).mid()]
+            term = formula(scale * ratio) * scale * ratio * pi * cosh * odds / (1 + odds)
+            # At the extreme nodes a part of the formula may overflow. A loss that matters stops the sums converging.
+            row = [term.mid() if term.is_finite() else arb(0)]
             for _ in range(1, self._count):
                 row.append(row[-1] * ratio)
             return row

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from fractions import Fraction
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -85,23 +86,29 @@ def _resting_levels(axis: StockAxis, sizes: Floats, chances: Floats) -> Floats:
     """The likeliest levels of point masses: where production stops, less any sum of F's atoms."""
     layout = axis.layout
     tops = {band.last + 1 for band in layout.bands if band.rate}
-    stops = {axis.levels[(cell - 1) // 2] for cell in tops if layout.final[1:, cell].min() == 0}
+    # In decimals, so that two ways to one level meet there.
+    stops = {_decimal(axis.levels[(cell - 1) // 2]) for cell in tops if layout.final[1:, cell].min() == 0}
     likely = (chances >= _SMALLEST_MASS) & (sizes > 0)
     # Each level waits with the chance of reaching it from a stop, and the highest goes first.
     reach = dict.fromkeys(stops, 1.0)
-    done: dict[float, float] = {}
+    done: dict[Fraction, float] = {}
     waiting = [-level for level in stops]
     heapq.heapify(waiting)
     while waiting and len(done) < 20 * _MOST_MASSES:
         level = -heapq.heappop(waiting)
-        cell = np.searchsorted(axis.levels, level) + np.searchsorted(axis.levels, level, side="right")
+        cell = sum(np.searchsorted(axis.levels, float(level), side) for side in ("left", "right"))
         if reach[level] < _SMALLEST_MASS or not (level in stops or layout.running[0, cell]):
             continue
         done[level] = reach[level]
-        for lower, chance in zip(np.round(level - sizes[likely], 10), chances[likely], strict=True):
-            if max(axis.floor, axis.levels[0]) <= lower < level:
+        for size, chance in zip(sizes[likely], chances[likely], strict=True):
+            lower = level - _decimal(size)
+            if float(lower) >= max(axis.floor, axis.levels[0]):
                 if lower not in reach:
                     heapq.heappush(waiting, -lower)
                 reach[lower] = reach.get(lower, 0) + chance * reach[level]
     shown = [level for level in done if axis.low <= level <= axis.high]
-    return np.array(sorted(shown, key=done.__getitem__)[-_MOST_MASSES:])
+    return np.array(sorted(shown, key=done.__getitem__)[-_MOST_MASSES:], dtype=float)
+
+
+def _decimal(value: float) -> Fraction:
+    return Fraction(repr(float(value)))

@@ -85,7 +85,7 @@ def evaluated(
     gap = number("gap", found.gap + abs(float(exact.average_cost) - found.cost)).exact
     return Evaluation(
         exact.average_cost, exact.error_estimate, to_mpf(gap, min(digits, 15)), rules, problem, digits
-    )
+    )._knowing(exact)
 
 
 @overload

@@ -14,13 +14,12 @@ from itertools import islice, pairwise
 
 from ..model.problem import Problem
 from ..model.strategy import Strategy
-from .cards.card import BOTTOM, TOP, Card, CardRow, Edge, stock_range, two_level_card
+from .cards.card import BOTTOM, TOP, Card, Edge, stock_range, two_level_card
 from .cards.descent import Descent, StockGrid
+from .cards.simplifying import MOST_WEIGHED, simplified
 from .cards.sliding import meet_exactly
 from .cards.trials import CardTrial, CardTrials, feasible_first
 
-#: With more surplus rules than this, the narrowest go without an evaluation.
-_MOST_WEIGHED = 6
 #: On a grid that allows at most so many changes of one decision, all are tried. Otherwise the optimum suggests some.
 _FEW_CHANGES, _MOST_SUGGESTED = 80, 12
 
@@ -48,7 +47,9 @@ def best_plain(trials: CardTrials, optimum: Strategy, step: Fraction | None) -> 
     descent = Descent(trials, trials.priced, repaints)
     for start in starts:
         # A later start gets a descent if it is less far behind the first than the descents so far have come.
-        if priced(start) - priced(starts[0]) <= priced(starts[0]) - priced(trials.best(trials.priced)):
+        if priced(start) - priced(starts[0]) <= max(
+            priced(starts[0]) - priced(trials.best(trials.priced)), 0
+        ):
             descent.on_grid(start.card, grid) if grid else descent.freely(start.card)
     if trials.goal:
         nearest = trials.best(trials.priced).card
@@ -67,7 +68,7 @@ def _starts(trials: CardTrials, guide: Card, grid: StockGrid | None) -> list[Car
     top_rate_only = two_level_card(trials.problem, guide.rows[0].edges[-1][0], stop)
     nearest = _rounded(trials, guide, grid)
     shorter = (
-        _simplified(trials, nearest) if nearest.surplus() > (0 if trials.simple else _MOST_WEIGHED) else []
+        simplified(trials, nearest) if nearest.surplus() > (0 if trials.simple else MOST_WEIGHED) else []
     )
     return list(dict.fromkeys([nearest, *shorter, _rounded(trials, top_rate_only, grid)]))
 
@@ -92,7 +93,7 @@ def _rounded(trials: CardTrials, card: Card, grid: StockGrid | None) -> Card:
     moves: dict[tuple[int, int], Edge] = {
         slot: (grid.nearest(level), 0) for slot, (level, _) in edges.items()
     }
-    if trials.has_atoms and card.surplus() <= _MOST_WEIGHED:
+    if trials.has_atoms and card.surplus() <= MOST_WEIGHED:
         # An idle plant may rest on the grid, and should decide there as it did before.
         kept = {
             slot: (level, int((level, 0) < edges[slot])) for slot, (level, _) in moves.items() if not slot[0]
@@ -100,40 +101,6 @@ def _rounded(trials: CardTrials, card: Card, grid: StockGrid | None) -> Card:
         if trials(card.moved(moves | kept)).cost < math.inf:
             moves |= kept
     return card.moved(moves)
-
-
-def _simplified(trials: CardTrials, card: Card) -> list[Card]:
-    """Simple cards near this one. Each surplus rule in turn goes in the way that costs least."""
-    narrow = Fraction(trials.length) / 2**20
-    while card.surplus() > _MOST_WEIGHED and narrow < 2**20 * trials.length:
-        rows = (_thinned(row, narrow) if row.surplus(rate) else row for rate, row in enumerate(card.rows))
-        card, narrow = Card(tuple(rows)), 2 * narrow
-    simple: list[Card] = []
-    while card.surplus() and not trials.spent:
-        found = [trials(shorter) for shorter in _merges(card) if shorter.surplus() < card.surplus()]
-        found = [trial for trial in found if trial.cost < math.inf]
-        simple += [trial.card for trial in found if not trial.card.surplus()]
-        if not found:
-            break
-        card = min(found, key=lambda trial: trials.priced(trial.cost, trial.lack)).card
-    return simple if card.surplus() else [card, *simple]
-
-
-def _thinned(row: CardRow, narrow: Fraction) -> CardRow:
-    wide = [(decision, lower) for decision, lower, upper in row.stretches() if upper[0] - lower[0] >= narrow]
-    return CardRow.of([decision for decision, _ in wide], [lower for _, lower in wide[1:]])
-
-
-def _merges(card: Card) -> Iterator[Card]:
-    """For two rules of one pair of rates: join them, or give one's stretch to a neighbour or to running on."""
-    rate, row = next((rate, row) for rate, row in enumerate(card.rows) if row.surplus(rate))
-    stretches = list(row.stretches())
-    repeated = next(to for to in row.decisions if to != rate and row.decisions.count(to) > 1)
-    first, second, *_ = (k for k, to in enumerate(row.decisions) if to == repeated)
-    yield card.painted(rate, stretches[first][2], stretches[second][1], repeated)
-    for k in (first, second):
-        for decision in sorted({rate, *row.decisions[max(k - 1, 0) : k + 2]} - {repeated}):
-            yield card.painted(rate, *stretches[k][1:], decision)
 
 
 def _repaints(guide: Card, grid: StockGrid | None, card: Card) -> Iterator[Card]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 import numpy as np
 
 from ..errors import InputError
+from ..evaluators.caller import noting_precision
 from ..model.numbers import Number, number, positive, stock_array
 from ..model.problem import Problem, floor_of, index_of, layout_of
 from ..model.strategy import Strategy
@@ -81,6 +82,7 @@ class Evaluation(Generic[Real]):
             target < 1 and self.measures.fill_rate + self.measures.error_estimates["fill_rate"] >= target
         )
 
+    @noting_precision
     def relative_value(self, rate: Any, stock: Any) -> Any:
         """v_i(s): the extra cost of starting at this rate and stock, not at rate 0 with a full store.
 
@@ -126,6 +128,11 @@ class Evaluation(Generic[Real]):
 
         assert self.digits is not None
         return evaluate_precisely(self.problem, self.strategy, self.digits)
+
+    def _knowing(self, precise: Any) -> Self:
+        """Keep the high-precision solution that gave the cost, since it can take seconds to make again."""
+        vars(self)["_precise"] = precise
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -98,7 +98,7 @@ class SolveRequest:
             }
         if met is None or met.strategy is free:
             gap, history = last.optimality_gap, _polished(best._history, steps)
-            return replace(best, **changes, **_numbers(last, gap), _history=history)
+            return replace(best, **changes, **_numbers(last, gap), _history=history)._knowing(last)
         if best._remarks:
             # At a jump only the cost of the strategy found can have more digits.
             last = evaluate_precisely(problem, best.strategy, digits, progress=self.progress)

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from .card import Card, Slot, by_level, stock_range
 from .descent import Descent, StockGrid
+from .simplifying import simplified
 from .trials import CardTrial, CardTrials, feasible_first
 
 #: In units of the trials' length. A shorter probe drowns in rounding, and a longer one meets more kinks.
@@ -19,12 +20,16 @@ _LARGE_LOSS = 1e-4
 
 def meet_exactly(trials: CardTrials, starts: list[Card]) -> None:
     """Leave among the trials the cheapest card found that meets the goal. The starts are best at the goal's price."""
+    # Two optima tie at a jump, and leave bands that are never reached but would stand in the way of a slide.
+    starts = list(
+        dict.fromkeys([*starts, *(card for start in starts for card in simplified(trials, start)[:1])])
+    )
     for start in starts:
         _slide(trials, start)
     best, ideal = trials.best(), trials.best(trials.priced)
     if best.cost - trials.priced(ideal.cost, ideal.lack)[1] > _LARGE_LOSS * best.cost:
-        descent = Descent(trials, feasible_first, lambda card: ())
-        _slide(trials, descent.freely(best.card).card)
+        for start in dict.fromkeys([best.card, *starts]):
+            _slide(trials, Descent(trials, feasible_first, lambda card: ()).freely(start).card)
 
 
 def _slide(trials: CardTrials, start: Card) -> None:

@@ -100,10 +100,18 @@ class CardTrials:
         return 0, cost + (self.goal.worth * lack if self.goal and lack else 0)
 
     def best(self, ranking: Ranking = feasible_first) -> CardTrial:
-        admitted = (
-            trial for trial in self._seen.values() if self.admits(trial.card) and trial.cost < math.inf
+        """Of those that tie, the one with the fewest surplus rules."""
+        ranked = sorted(
+            (
+                (ranking(t.cost, t.lack), t)
+                for t in self._seen.values()
+                if t.cost < math.inf and self.admits(t.card)
+            ),
+            key=lambda entry: entry[0],
         )
-        return min(admitted, key=lambda trial: ranking(trial.cost, trial.lack))
+        missing, cost = ranked[0][0]
+        tied = [trial for rank, trial in ranked if rank <= (missing, cost + self.tolerance)]
+        return min(tied, key=lambda trial: trial.card.surplus())
 
     def _evaluated(self, card: Card) -> CardTrial:
         try:

@@ -227,7 +227,7 @@ class Examination:
         # Service beyond a target that has a price is paid for, and the gap must own up to that.
         wasted = (surplus - slack) * scale * mp.convert(claims.fill_rate_price / price)
         right = surplus >= -slack and (claims.gap is None or wasted <= mp.convert(claims.gap))
-        verdict = DISAGREES if not right else AGREES if radius <= _ADMITTED * _TARGET else UNDECIDED
+        verdict = DISAGREES if not right else AGREES if radius <= mp.convert(_TARGET) else UNDECIDED
         digits = _digits(radius, fill, self.digits or _DOUBLE) if verdict == AGREES else None
         text = f"{mp.nstr(fill, (self.digits or _DOUBLE) + 1)} ± {mp.nstr(radius, 2)}"
         yield CheckedClaim(name, claimed, text, digits, verdict)

@@ -192,7 +192,8 @@ class Inequalities:
 
     def worst_violation(self, cost: Real) -> Violation:
         """The most that is left of any optimality inequality, given that r(z) = ``cost``."""
-        return max(*self._by_switching(), *self._by_running(cost))
+        by_running = (found for i in self.rates for found in self._by_running(cost, i))
+        return max(*self._by_switching(), *self._by_idling(cost), *by_running)
 
     def _backlog(self) -> list[Fraction]:
         """Heights in an unlimited backlog, down to where only the fastest rate matters."""
@@ -211,25 +212,47 @@ class Inequalities:
                     saving = self._after_shortage(i, place) - self._restart(i, j)
                     yield Violation(self.orders * saving, i, place[0], j)
 
-    def _by_running(self, cost: Real) -> Iterator[Violation]:
-        for x in self.levels:
-            # An atom can land the stock on the level itself, and a density just below it.
-            for stock in (x, x - self.length / 10 ** (self.mp.digits // 2)):
-                if stock >= 0 and self.decision(0, (stock, 0)):
-                    yield Violation(cost - self._idle(stock), 0, stock, 0)
-            for i in self.rates[1:]:
-                sides = [side for side in (-1, 0, 1) if (0, 0) <= (x, side) <= (self.tariff.top, 0)]
-                for below, above in pairwise(self.generators[i].value(x, side) for side in sides):
-                    yield Violation(self.orders * (below - above), i, x, i)
-        for i in self.rates:
-            runs = [[*self._backlog(), Fraction(0)]]
-            for low, high in self._stretches(i, running=False):
-                even = [low + (high - low) * k / _EVEN_WINDOWS for k in range(_EVEN_WINDOWS + 1)]
-                close = self._offsets(even[1] - low) if i and low else []
-                runs.append(sorted({*even, *(low + d for d in close)}))
-            for start, end in (window for stocks in runs for window in pairwise(stocks)):
-                mean, share = self._mean(i, (start, 0), (end, 0))
-                yield Violation((cost - mean) * share, i, start, i)
+    def _by_idling(self, cost: Real) -> Iterator[Violation]:
+        # An atom can land the stock on a level itself, and a density just below it.
+        near = self.length / 10 ** (self.mp.digits // 2)
+        for x in (level - d for level in self.levels for d in (0, near) if d <= level):
+            if self.decision(0, (x, 0)):
+                yield Violation(cost - self._idle(x), 0, x, 0)
+
+    def _by_running(self, cost: Real, i: int) -> Iterator[Violation]:
+        top, reached = self.tariff.top, self.tariff.top
+        runs = [[*self._backlog(), Fraction(0)]]
+        for low, high in self._stretches(i, running=False):
+            even = [low + (high - low) * k / _EVEN_WINDOWS for k in range(_EVEN_WINDOWS + 1)]
+            close = self._offsets(even[1] - low) if i and low else []
+            runs.append(sorted({*even, *(low + d for d in close)}))
+        if i and self.law.atoms and runs[-1][-1] == top:
+            reached = runs[-1][0]
+            yield from self._by_running_on(cost, i, runs.pop())
+        for start, end in (window for stocks in runs for window in pairwise(stocks)):
+            mean, share = self._mean(i, (start, 0), (end, 0))
+            yield Violation((cost - mean) * share, i, start, i)
+        for x in (level for level in self.levels if i and level <= reached):
+            sides = [side for side in (-1, 0, 1) if (0, 0) <= (x, side) <= (top, 0)]
+            for below, above in pairwise(self.generators[i].value(x, side) for side in sides):
+                yield Violation(self.orders * (below - above), i, x, i)
+
+    def _by_running_on(self, cost: Real, i: int, stocks: list[Fraction]) -> Iterator[Violation]:
+        """Above its last band, atoms can make u_i jump down in states that the plant never visits.
+
+        Running on to such a jump gains something. That only counts if the gain reaches back to the band, or pays
+        for a switch into rate i.
+        """
+        gain = self.mp.zero
+        for start, end in reversed(list(pairwise(stocks))):
+            time = self.mp.convert((end - start) / self.tariff.rates[i])
+            gain = max(gain + (cost - self._mean(i, (start, 0), (end, 0))[0]) * time, 0)
+            for j in self.rates:
+                if j in (self.decision(j, (start, 0)), self.decision(j, (start, -1))):
+                    yield Violation(self.orders * (gain + self._saving(j, i, (start, 0))), j, start, i)
+        if not stocks[0] and not self.tariff.catch_up:
+            saving = self._after_shortage(0, (Fraction(0), -1)) - self._restart(0, i)
+            yield Violation(self.orders * (gain + saving), 0, stocks[0], i)
 
 
 def _growing(first: Fraction, factor: int, limit: Fraction) -> list[Fraction]:

@@ -61,9 +61,9 @@ def report_splits(
     splitting.sort(key=lambda it: (not names.says(table.name(it[0]), names.KIND, names.STATUS), len(it[1])))
     for column, counts in splitting[:_COLUMNS_SHOWN]:
         name, label = table.name(column), table.label(column)
-        usual = str(
-            entries.columns[column][kept & (entries.keys(column) == counts.most_common(1)[0][0])][0]
-        ).strip()
+        # An empty cell is the usual case only where most are empty, as under "Cancelled on".
+        common = max(counts, key=lambda key: counts[key] * bool(key or 2 * counts[key] > counts.total()))
+        usual = str(entries.columns[column][np.argmax(entries.keys(column) == common)]).strip()
         # All customers draw on one stock, so pooling them is as it should be.
         harmless = column in settled or (
             names.says(name, names.CUSTOMER) and not names.says(name, names.STATUS)

@@ -120,7 +120,7 @@ class TableReading:
         at[timed] = times.at
         if self._order is not None:
             self._date_lines_alike(at, inside, timed[(needed & (sizes >= 0))[timed]], sizes >= 0)
-        if options.bounded:
+        if (chosen & ~inside).any():
             self._remarks.notes.append(f"rows left out as outside the period: {(chosen & ~inside).sum():,}")
         return at, inside
 

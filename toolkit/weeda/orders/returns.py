@@ -24,7 +24,7 @@ from .quantities import each
 _ORDERS_COMPARED = 5_000
 # Part of an order may come back, so an equal size says less than an equally rare customer does.
 _WEIGHT_OF_SIZE = 0.5
-_MATCHES_NAMED = 50
+_MATCHES_NAMED, _NETTED_NAMED = 50, 8
 _KINDS_REMEMBERED = 1_024
 
 
@@ -131,10 +131,7 @@ def report_netted(
     entries: Entries, found: list[Cancellation], left: Floats, returns: Flags, remarks: Remarks
 ) -> None:
     if found:
-        gone = len({match.order for match in found if not left[match.order]})
-        remarks.notes.append(
-            f"returns are taken off their orders, and cancel {gone:,} in full: {_listed(entries, found, 8)}"
-        )
+        remarks.notes.append(f"returns are taken off {_listed(entries, found, _NETTED_NAMED)}")
     if (unmatched := returns & (left < 0)).any():
         remarks.warnings.append(
             f"left out {entries.named(unmatched)}, with returns of {-left[unmatched].sum():.10g} in all "

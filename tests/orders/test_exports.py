@@ -65,6 +65,7 @@ CLEAR = {
     "money beside it": {"Date": dates(), "Amount": MONEY, "Units": SIZES},
     "a currency beside it": {"Date": dates(), "x": [f"{cost} EUR" for cost in MONEY], "y": SIZES},
     "a counter beside it": {"Ref": NUMBERS, "Date": dates(), "x": SIZES},
+    "names that only look alike": {"Date": dates(), "Sold to": CUSTOMERS, "Anzahlung": MONEY, "Qty": SIZES},
     "glued names": {"ORDERDATE": dates(), "ORDEREDQTY": SIZES, "UNITPRICE": LARGE, "MSRP": LARGE},
     "a unit in the name": {"Date": dates(), "Quantity (drums)": SIZES, "Zone": LARGE},
     "year, month, day": dict(zip(("Year", "Month", "Day", "Qty"), (*PARTS, SIZES), strict=True)),

@@ -9,7 +9,6 @@ import re
 import sys
 
 from ..errors import InputError
-from .output import write_bytes, write_text  # noqa: F401
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,7 @@ import unicodedata
 from typing import Any
 
 _QUANTITY = (
-    r"quantit(?:y|ies|e|a)|qty|qte|menge|anzahl|aantal|hoeveelheid|cantidad|quantidade|"
+    r"quantit(?:y|ies|e|a)|qty|qte|menge\b|anzahl\b|aantal|hoeveelheid|cantidad|quantidade|"
     r"order ?sizes?|数量|количество"
 )
 _DEMAND = r"demand|ordered|sold"

@@ -46,7 +46,7 @@ def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
     ]
     demands = table.saying(possible, names.DEMAND)
     if quantities:
-        named = sorted({*quantities, *demands})
+        named = sorted({*quantities, *(column for column in demands if _is_plainly_named(table, column))})
     else:
         named = demands or table.saying(possible, names.COUNT)
         named = named and sorted({*named, *table.saying(possible, names.COUNT, names.MEASURE)})

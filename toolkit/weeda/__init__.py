@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from .crosschecking.interface import Crosscheck, crosscheck
     from .errors import AccuracyError, InputError, WeedaError, WeedaWarning
     from .files.problem_file import example, load
     from .model.problem import Problem
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .order_sizes.atomic import Deterministic, Discrete, Empirical
     from .order_sizes.base import OrderSize
     from .order_sizes.continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+    from .order_sizes.from_density import FromDensity
     from .order_sizes.mixtures import Hyperexponential, Mixture
     from .order_sizes.phase_type import PhaseType
     from .orders.fitting import Fit, fit
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from .policy.results import Evaluation, Solution
     from .policy.stationary import StationaryDistribution
     from .policy.steps import cut, improve
+    from .proof.interface import Proof, prove
     from .simulation.estimates import Simulation, simulate
     from .what_if.sensitivity import Sensitivities, sensitivities
     from .what_if.sweeps import Sweep, sweep
@@ -44,6 +47,7 @@ _HOMES = {
     "order_sizes.atomic": ["Deterministic", "Discrete", "Empirical"],
     "order_sizes.base": ["OrderSize"],
     "order_sizes.continuous": ["Exponential", "Gamma", "Lognormal", "Lomax", "Uniform", "Weibull"],
+    "order_sizes.from_density": ["FromDensity"],
     "order_sizes.mixtures": ["Hyperexponential", "Mixture"],
     "order_sizes.phase_type": ["PhaseType"],
     "policy.history": ["Iteration"],
@@ -58,6 +62,7 @@ _HOMES = {
 }
 __all__ = [
     "AccuracyError",
+    "Crosscheck",
     "Deterministic",
     "Discrete",
     "EmbeddedChain",
@@ -65,6 +70,7 @@ __all__ = [
     "Evaluation",
     "Exponential",
     "Fit",
+    "FromDensity",
     "Gamma",
     "Hyperexponential",
     "InputError",
@@ -78,6 +84,7 @@ __all__ = [
     "OrderSize",
     "PhaseType",
     "Problem",
+    "Proof",
     "Rule",
     "Sensitivities",
     "Simulation",
@@ -90,12 +97,14 @@ __all__ = [
     "WeedaWarning",
     "Weibull",
     "__version__",
+    "crosscheck",
     "cut",
     "evaluate",
     "example",
     "fit",
     "improve",
     "load",
+    "prove",
     "read_orders",
     "sensitivities",
     "simulate",

@@ -1,16 +1,63 @@
-"""Which evaluator serves a problem in double precision. The user never chooses."""
+"""Which evaluator serves a strategy in double precision. The user never chooses."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
+import numpy as np
+
+from ..model.layout import Layout
 from ..model.numbers import Floats
 from ..model.tariff import Tariff
 from ..order_sizes.base import OrderSize
+from .lattice.evaluator import LatticeEvaluator
 from .panels.evaluator import PanelEvaluator
 from .piecewise.demand import Demand
+from .piecewise.grid import float_levels
 from .protocol import DoubleEvaluator
 
+#: Panels visit each size from each node, so they can afford only so many.
+_FEW_SIZES = 30
+#: Panels end at every sum of sizes, and are the quicker while there are at most so many sums.
+_FEW_SUMS = 40
+#: The lattice crosses the pieces of a cell one by one. With more than so many, panels are the quicker.
+_FEW_PIECES = 40
+#: If the lattice would split more than this share of a few sizes, panels are the more accurate.
+_HARMLESS_SPLIT = 0.02
 
-def evaluator_for(law: OrderSize, tariff: Tariff, switching: Floats, depth: float = 0) -> DoubleEvaluator:
-    """``depth`` is how far below the floor a strategy tells shortages apart."""
-    demand = Demand(law, float(tariff.arrival_rate), float(tariff.top), depth)
-    return PanelEvaluator(demand, tariff, switching)
+
+class Evaluators:
+    """Those for one law and tariff. ``depth`` is how far below the floor a strategy tells shortages apart."""
+
+    def __init__(self, law: OrderSize, tariff: Tariff, switching: Floats, depth: float = 0) -> None:
+        self._demand = Demand(law, float(tariff.arrival_rate), float(tariff.top), depth)
+        self._data = self._demand, tariff, switching
+
+    def choose(self, layout: Layout) -> DoubleEvaluator:
+        demand = self._demand
+        if demand.table or self._few_sums or np.diff(float_levels(layout)).min() <= 2 * demand.snap:
+            return self._panels
+        awkward = (
+            self._lattice.split_share > _HARMLESS_SPLIT or self._lattice.offsets(layout).size > _FEW_PIECES
+        )
+        return self._panels if awkward and demand.reachable_atoms <= _FEW_SIZES else self._lattice
+
+    @cached_property
+    def _panels(self) -> PanelEvaluator:
+        return PanelEvaluator(*self._data)
+
+    @cached_property
+    def _lattice(self) -> LatticeEvaluator:
+        return LatticeEvaluator(*self._data)
+
+    @cached_property
+    def _few_sums(self) -> bool:
+        demand, sums = self._demand, np.zeros(1)
+        sizes = demand.sizes[: min(demand.reachable_atoms, _FEW_SUMS + 1)]
+        while sums.size <= _FEW_SUMS:
+            more = np.sort(np.append(sums, sums[:, None] + sizes))
+            more = more[(np.diff(more, prepend=-np.inf) > demand.snap) & (more <= demand.reach)]
+            if more.size == sums.size:
+                return True
+            sums = more
+        return False

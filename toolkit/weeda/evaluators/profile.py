@@ -1,6 +1,6 @@
 """A strategy's values at sample points, which is all that improvement and cutting look at.
 
-A panel is sampled just inside both edges and at its Gauss nodes. Between samples, a change of decision is placed
+A panel is sampled just inside both edges and at some Gauss nodes. Between samples, a change of decision is placed
 at the root of the polynomial through them, so no threshold is tied to a sample.
 """
 
@@ -10,30 +10,23 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
-from ..legendre import Interpolation, basis
+from ..legendre import Interpolation
 from ..model.numbers import Flags, Floats, Indices
-from .piecewise.mesh import GAUSS, LIMIT
 
 
 class Sampling(Interpolation):
-    """The sample points of a panel of width 1."""
+    """The sample points of a panel of width 1: its two ends, and so many Gauss nodes."""
 
-    def __init__(self, order: int) -> None:
-        rule = basis(order)
-        super().__init__(np.concatenate([[0], rule.nodes, [1]]))
+    def __init__(self, inner: int) -> None:
+        super().__init__(np.concatenate([[0], (leggauss(inner)[0] + 1) / 2, [1]]))
         self.steps = np.diff(self.nodes)
-        #: From a panel's nodes to its samples, and to the slope there.
-        self.of_nodes, self.slope_of_nodes = np.zeros((2, order + 2, order + GAUSS))
-        self.of_nodes[:, GAUSS:] = rule.at(self.nodes)
-        self.slope_of_nodes[:, GAUSS:] = self.of_nodes[:, GAUSS:] @ rule.derivative
-        #: From the samples inside a panel to the slope at its top.
-        self.slope_at_top = self.slope_of_nodes[-1, GAUSS:]
-        self.of_nodes[:-1] = np.eye(order + GAUSS)[LIMIT:]
-
-    def of_panels(self, nodes: Floats) -> Floats:
-        """The samples of functions given at the nodes, as [panel, node, rate]."""
-        return np.asarray(self.of_nodes @ nodes)
+        #: From the samples to the slope at the top.
+        self.slope_at_top = np.append(
+            self._barycentric[:-1] / self._barycentric[-1] / (1 - self.nodes[:-1]), 0
+        )
+        self.slope_at_top[-1] = -self.slope_at_top.sum()
 
     def deflated(self, samples: Floats, end_slope: float) -> Floats:
         """The samples of a function that vanishes at 1, with that root divided out."""
@@ -66,7 +59,7 @@ sampling = cache(Sampling)
 
 @dataclass(frozen=True)
 class Profile:
-    """Arrays are [panel, sample, rate] or [panel, rate]."""
+    """Arrays are [panel, sample, rate] or [panel, rate]. Panels lie side by side in memory: there may be a million."""
 
     edges: Floats
     sampling: Sampling
@@ -85,6 +78,9 @@ class Profile:
     short: Floats
     #: The most by which v exactly on an edge, where an order may land, exceeds v just above it.
     spike: float
+    #: λ, without the orders of size 0; and a/λ, by rate.
+    order_rate: float
+    runs: Floats
 
     @property
     def running(self) -> Flags:
@@ -102,10 +98,14 @@ class Profile:
         weights = self.sampling.at(
             ends[split, :1] + (ends[split, 1:] - ends[split, :1]) * self.sampling.nodes
         )
-        value, slope, waiting = self.value[parent], self.slope[parent], self.waiting[parent]
+
+        def on_finer(function: np.ndarray) -> np.ndarray:
+            return function.T.take(parent, axis=-1).T
+
+        value, slope, waiting = map(on_finer, (self.value, self.slope, self.waiting))
         for function in (value, slope, waiting):
             function[split] = weights @ function[split]
-        noise, slope_noise = self.noise[parent], self.slope_noise[parent]
+        noise, slope_noise = on_finer(self.noise), on_finer(self.slope_noise)
         noise[split], slope_noise[split] = noise[split, -1:], slope_noise[split, -1:]
         finer = {
             "value": value,
@@ -114,4 +114,4 @@ class Profile:
             "noise": noise,
             "slope_noise": slope_noise,
         }
-        return replace(self, edges=edges, final=self.final[parent], **finer)  # type: ignore[arg-type]
+        return replace(self, edges=edges, final=on_finer(self.final), **finer)  # type: ignore[arg-type]

@@ -61,8 +61,8 @@ class DoubleValues(StrategyValues, Protocol):
     #: How many closed sets of states the strategy has, and how many others hold the plant practically for ever.
     ergodic_sets: int
     traps: int
-    #: Whether these are the values of a simpler law than the problem's, by an error that no estimate counts.
-    sketch: bool
+    #: For a sketch, which is a draft with a simpler law, how far it has moved the sizes. Else 0.
+    blur: float
 
     @property
     def error_bound(self) -> float:

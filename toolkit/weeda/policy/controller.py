@@ -16,6 +16,7 @@ from ..limits import MAX_STORE_IN_MEAN_ORDERS
 from ..model.layout import Layout
 from .improvement import Improvement
 from .plant import Plant
+from .slivers import without_narrow
 from .tables import on_lower_floor, same_layout, tidied
 
 #: Drafts aim at this. Smaller, and early steps cost as much as the last; larger, and they miss narrow bands.
@@ -25,6 +26,9 @@ DRAFT_TOLERANCE = 1e-7
 _NEARLY_THERE = 3e-4
 #: Thresholds that move less than this have stopped. Smaller, and rounding alone would keep them moving.
 _STILL = 1e-13
+#: A sketch moves the sizes by up to its blur. Bands narrower than so many blurs are its own ripples, and moves of less
+#: than this share of one are below its error. With smaller figures it would chase what the next stage undoes.
+_BLURRED, _SKETCH_MOVE = 1.5, 0.1
 #: A draft cannot tell more bands apart than this and two for each rate. More, and it cycles; fewer, and it is idle.
 _DRAFT_BANDS = 30
 
@@ -45,6 +49,9 @@ _OPENING_STEPS = 3
 _FIRST_ALLOWANCE, _ALLOWANCE_GROWTH = 2, 4
 #: New stretches wait until the old thresholds move less than this, but never more steps than that.
 _SETTLED, _LONGEST_WAIT = 3e-3, 7
+#: Once sketches have found the shape, steps are dear and new stretches mostly answer a threshold's small error. So
+#: they wait until the thresholds move less than this, and the iteration ends if so many tolerances are left unmet.
+_SETTLED_AFTER_SKETCHES, _ENOUGH_AFTER_SKETCHES = 1e-7, 700
 #: With more rates than this, even a smooth law's first steps make more stretches than they keep.
 _MANY_RATES = 8
 
@@ -62,6 +69,8 @@ class Controller:
         self.rough = False
         self._draft: int | None = None
         self._steps, self._last = 0, False
+        #: Whether a draft was the sketch of a simpler law, and whether such a sketch has settled.
+        self._sketched = self._shaped = False
         self._waited, self._allowance = 0, _FIRST_ALLOWANCE
         self._headway = _Headway()
 
@@ -82,22 +91,30 @@ class Controller:
         """
         plant, opening = self.plant, self._steps < _OPENING_STEPS
         self.rough = bool(self._draft) and (
-            values.sketch or values.truncation > self._tolerance * values.cost
+            values.blur > 0 or values.truncation > self._tolerance * values.cost
         )
-        self._waited += 1
+        self._waited, self._sketched = self._waited + 1, self._sketched or values.blur > 0
         if self._last or not plant.has_atoms:
             yield 1 if opening and len(plant.speeds) > _MANY_RATES else None
             return
         most = plant.evaluator(values.layout).most_bands
-        if not opening:
+        if self._shaped or not opening:
             if self._waited < _LONGEST_WAIT:
                 yield 0
             self._allowance = min(_ALLOWANCE_GROWTH * self._allowance, most)
         self._waited = 0
         yield min(self._allowance, max(most - len(values.layout.bands), 0) // len(plant.speeds))
 
+    def is_satisfied(self, z1: Improvement) -> bool:
+        allowed = self._sketched * _ENOUGH_AFTER_SKETCHES * self._tolerance * z1.values.cost
+        return z1.complete and not z1.rough and z1.unmet <= allowed
+
     def accepts(self, z1: Improvement, following: Layout) -> bool:
-        return z1.allowance != 0 or not same_layout(self.plant, z1.values.layout, following, _SETTLED)
+        """Whether the step is worth taking. If not, it is made again with the next allowance."""
+        if z1.allowance != 0 or (z1.values.blur and self._shaped):
+            return True
+        settled = _SETTLED_AFTER_SKETCHES if self._shaped else _SETTLED
+        return not same_layout(self.plant, z1.values.layout, following, settled)
 
     def next_strategy(self, z1: Improvement, following: Layout) -> Layout | None:
         """The strategy to evaluate next, or None at the end."""
@@ -109,11 +126,17 @@ class Controller:
         self._steps += 1
         if self._last or self._steps >= _MOST_STEPS:
             return None
-        settled = self._headway.stalls_at(z1) or same_layout(plant, z, following, _STILL)
+        if z1.values.blur:
+            following = without_narrow(plant, following, _BLURRED * z1.values.blur)
+        settled = (
+            self.is_satisfied(z1) or self._headway.stalls_at(z1) or same_layout(plant, z, following, _STILL)
+        )
         if settled and not self.rough:
             return self._without_slivers(z)
-        if self._draft and (settled or same_layout(plant, z, following, _NEARLY_THERE)):
-            self._draft, self._headway = self._draft - 1, _Headway()
+        sharpest = _SKETCH_MOVE * z1.values.blur / plant.length
+        if self._draft and (settled or same_layout(plant, z, following, max(_NEARLY_THERE, sharpest))):
+            self._shaped = self._sketched
+            self._draft, self._headway, self._waited = self._draft - 1, _Headway(), 0
         return self._clear_of_floor(following)
 
     def _without_slivers(self, z: Layout) -> Layout | None:

@@ -14,11 +14,9 @@ from ..model.layout import Layout
 from ..model.numbers import Flags, Floats
 from .improvement import Improvement
 from .postponement import Postponement
-from .stretches import admitted, changes, stitched
+from .stretches import admitted, changes, stitched, stretch_starts
 from .tables import by_way_of, layout_of_targets
 
-#: A gain that counts as negative and adds nothing.
-_BARELY = -1e-300
 #: Each panel takes a table of all pairs of rates, so only so many are held at once.
 _PANELS_AT_ONCE = 500
 
@@ -27,8 +25,10 @@ def cut(z1: Improvement) -> Layout:
     """(4.6): z₁ with the null decision wherever postponing pays."""
     plant, rates = z1.plant, np.arange(len(z1.plant.speeds))
     # Positive rates with free switches between them yield to each other, so none can count on running on.
-    pointwise = plant.free_both_ways[rates, z1.target] & (z1.target > 0)
+    pointwise = plant.free_both_ways[rates[:, None], z1.target.T].T & (z1.target > 0)
     edges, runs = running_after_cut(z1.postponement, z1.allowance, pointwise)
+    starts = np.union1d(stretch_starts(runs), np.searchsorted(edges, z1.edges[stretch_starts(z1.target)]))
+    edges, runs = np.append(edges[starts], edges[-1]), runs[starts]
     target = z1.target[np.searchsorted(z1.edges, edges[:-1], side="right") - 1]
     freed = runs & (target != rates)
     target = np.where(runs, rates, target)
@@ -48,8 +48,8 @@ def running_after_cut(
     That is always so at rate 0.
     """
     pointwise = np.broadcast_to(pointwise, costs.null.shape) | (np.arange(costs.null.shape[1]) == 0)
-    gain, reached = np.zeros((2, *costs.delay.shape))
-    gain[..., 1:], reached[:, :-1, 1:] = _sweep(costs)
+    gain, reached = np.zeros_like(costs.delay), np.zeros_like(costs.delay)
+    gain[..., 1:], reached[:, :-1, 1:] = costs.gain
     gain = np.where(pointwise[:, None], np.minimum(costs.delay, 0), gain)
     runs = (gain < 0) | costs.null[:, None]
     if allowance is not None:
@@ -71,41 +71,6 @@ def running_after_cut(
         slope = costs.orders[p, k, i - 1] * (costs.delay[p, k + 1, i] - start)
         position[begins] += samples.steps[k] * (1 - _parabola_root(start, slope, reached[p, k, i]))
     return stitched(costs.profile.edges, runs, where, position)
-
-
-def _sweep(costs: Postponement) -> tuple[Floats, Floats]:
-    """e for the positive rates, from M downwards, and what it would be at each sample if the rate had to run on."""
-    delay, jump, orders = costs.delay[..., 1:], costs.jump[:, 1:], costs.orders
-    here, above = delay[:, :-1], delay[:, 1:]
-    decay, added, ceiling = np.ones(delay.shape), np.empty(delay.shape), np.zeros(delay.shape)
-    # With g linear between samples, the equation for e integrates exactly.
-    ordered = -np.expm1(-orders)
-    decay[:, :-1] -= ordered
-    late = np.clip(ordered / np.maximum(orders, 1e-300) - decay[:, :-1], 0, ordered / 2)
-    added[:, :-1], added[:, -1] = here * (ordered - late) + above * late, jump
-    # Wherever g < 0 the rate gains by running a little, if only to a root before the next sample.
-    ceiling[delay < 0] = _BARELY
-    ceiling[:, -1][jump > 0] = 0
-    downwards = (array.reshape(-1, jump.shape[1])[::-1] for array in (decay, added, ceiling))
-    gain = _capped_recursion(*downwards)[::-1].reshape(delay.shape)
-    return gain, decay[:, :-1] * gain[:, 1:] + added[:, :-1]
-
-
-def _capped_recursion(factor: Floats, term: Floats, cap: Floats) -> Floats:
-    """e[k] = min(factor[k]·e[k − 1] + term[k], cap[k]) from e = 0, along the first axis.
-
-    Two such steps make one of the same form, so the odd entries are a recursion of half the length.
-    """
-    found = np.minimum(term, cap)
-    if len(term) > 1:
-        first, second = slice(0, -1, 2), slice(1, None, 2)
-        found[second] = _capped_recursion(
-            factor[second] * factor[first],
-            factor[second] * term[first] + term[second],
-            np.minimum(factor[second] * cap[first] + term[second], cap[second]),
-        )
-        found[2::2] = np.minimum(factor[2::2] * found[1:-1:2] + term[2::2], cap[2::2])
-    return found
 
 
 def _parabola_root(start: Floats, slope: Floats, end: Floats) -> Floats:

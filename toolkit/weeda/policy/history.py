@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from ..evaluators.protocol import Accuracy
 from ..model.layout import Layout
 from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
@@ -74,33 +74,64 @@ class History:
         return _never_rising([*record, *self.polished])
 
 
-def followed(steps: Iterable[Improvement], start: Strategy | None) -> tuple[History, Improvement, Strategy]:
-    """Run the iteration to its end: its record, and its best step and strategy. ``start`` is the user's, if any."""
-    visits: list[_Visit] = []
-    best, kept = None, 0
-    for step in steps:
-        given = None if visits else start
+class _Candidate(NamedTuple):
+    """What it takes to compare a step with later ones."""
+
+    #: Its place among the visits.
+    place: int
+    cost: float
+    error: float
+    unmet: float
+    layout: Layout
+    plant: Plant
+
+    def beats(self, other: _Candidate) -> bool:
+        if abs(self.cost - other.cost) > self.error + other.error:
+            return self.cost < other.cost
+        simpler = len(self.layout.levels) < len(other.layout.levels)
+        return self.unmet <= max(other.unmet, _HARMLESS * other.cost * simpler)
+
+
+class Recorder:
+    """Follows an iteration, and knows its best step. ``start`` is the user's strategy, if any."""
+
+    def __init__(self, start: Strategy | None) -> None:
+        self._start, self._visits = start, list[_Visit]()
+        self._best: _Candidate | None = None
+
+    def see(self, step: Improvement) -> None:
+        given = None if self._visits else self._start
         values = with_one_cost(step.values) if given else step.values
         # With traps, the values only serve to steer out of them.
-        accurate = not step.rough and not values.traps
-        if accurate and (best is None or _better(step, best)):
-            best, kept = step, len(visits)
+        error = None if step.rough or values.traps else values.error_bound
+        if error is not None:
+            candidate = _Candidate(
+                len(self._visits), values.cost, error, step.unmet, values.layout, step.plant
+            )
+            if self._best is None or candidate.beats(self._best):
+                self._best = candidate
         # A sketch solves a simpler problem. That is a way to find a start, and no step of this one.
-        if values.ergodic_sets == 1 and not (values.sketch and visits):
-            accurate = accurate and values.error_bound < _ACCURATE * values.cost
-            visits.append(_visit(step, values.error_bound if accurate else None, given))
-    if best is None:
-        best, kept = Improvement(step.plant, step.plant.values(values.layout)), len(visits)
-    final = start if start and not kept else written_out(best.plant, best.values.layout, best.smooth_levels())
-    return History(best.plant.problem, (*visits[:kept], _visit(best, best.values.error, final))), best, final
+        if values.ergodic_sets == 1 and not (values.blur and self._visits):
+            self._visits.append(
+                _visit(step, error if error and error < _ACCURATE * values.cost else None, given)
+            )
 
-
-def _better(step: Improvement, best: Improvement) -> bool:
-    new, old = step.values, best.values
-    if abs(new.cost - old.cost) > new.error_bound + old.error_bound:
-        return new.cost < old.cost
-    simpler = len(new.layout.levels) < len(old.layout.levels)
-    return step.unmet <= max(best.unmet, _HARMLESS * old.cost * simpler)
+    def result(self, last: Improvement, tolerance: float) -> tuple[History, Improvement, Strategy]:
+        """The record up to the best step, that step, and its strategy."""
+        best, step = self._best, last
+        if best is None:
+            step = Improvement(last.plant, last.plant.values(last.values.layout, Accuracy(tolerance)))
+        elif best.layout is not last.values.layout or last.rough:
+            step = Improvement(
+                best.plant, best.plant.values(best.layout, Accuracy(tolerance, iterating=True))
+            )
+        before = self._visits[: best.place if best else None]
+        final = (
+            self._start
+            if self._start and not before
+            else written_out(step.plant, step.values.layout, step.smooth_levels())
+        )
+        return History(step.plant.problem, (*before, _visit(step, step.values.error, final))), step, final
 
 
 def _visit(step: Improvement, error: float | None, rules: Strategy | None) -> _Visit:

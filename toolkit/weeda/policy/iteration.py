@@ -5,7 +5,7 @@ How accurately to evaluate, how much to change at once and when to stop are the 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 from ..model.layout import Layout
 from .controller import Controller
@@ -13,22 +13,37 @@ from .cutting import cut
 from .improvement import Improvement
 
 
-def iterate(start: Layout, controller: Controller) -> Iterator[Improvement]:
-    """The improvement of each strategy z(0), z(1), … in turn."""
-    z: Layout | None = start
-    while z is not None:
-        # Evaluate: r(z) and the relative values, (3.13) and (3.14).
-        values = controller.plant.values(z, controller.accuracy(z))
+def iterate(
+    z: Layout, controller: Controller, record: Callable[[Improvement], None] | None = None
+) -> Improvement:
+    """The last turn. ``record`` sees each one."""
+    while True:
+        z1, following = turn(z, controller)
+        if record:
+            record(z1)
+        next_z = controller.next_strategy(z1, following)
+        if next_z is None:
+            return z1
+        # The values of a large history take much memory, so they go before the next are made.
+        del z1
+        z = next_z
 
-        for allowance in controller.allowances(values):
-            # Improve: in each state the best decision, if z takes over after it, (4.1) and (4.5).
-            z1 = Improvement(controller.plant, values, allowance, controller.rough)
 
-            # Cut: drop each intervention of z₁ that it pays to postpone, (4.2)–(4.4) and (4.6).
-            # If z satisfies (4.7) and (4.8), there is nothing to drop.
-            following = z if z1.optimal else cut(z1)
-            if controller.accepts(z1, following):
-                break
+def turn(z: Layout, controller: Controller) -> tuple[Improvement, Layout]:
+    """From z(n) to z₁(n) and z(n + 1)."""
+    # Evaluate: r(z) and the relative values, (3.13) and (3.14).
+    values = controller.plant.values(z, controller.accuracy(z))
 
-        yield z1
-        z = controller.next_strategy(z1, following)
+    for allowance in controller.allowances(values):
+        # Improve: in each state the best decision, if z takes over after it, (4.1) and (4.5).
+        z1 = Improvement(controller.plant, values, allowance, controller.rough)
+
+        # If z satisfies (4.7) and (4.8), it is optimal.
+        if controller.is_satisfied(z1):
+            return z1, z
+
+        # Cut: drop each intervention of z₁ that it pays to postpone, (4.2)–(4.4) and (4.6).
+        following = cut(z1)
+        if controller.accepts(z1, following):
+            break
+    return z1, following

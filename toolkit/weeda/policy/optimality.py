@@ -39,7 +39,7 @@ def optimality_gap(plant: Plant, values: DoubleValues, costs: Postponement, unme
     """A bound on r − r*, from what is ``unmet`` and the error. No cost is negative, so r is one too."""
     if values.traps or (plant.unlimited_backlog and not _settled_below_floor(values, costs)):
         return values.cost + values.error
-    tied = plant.order_rate * costs.profile.noise[:, 0].max()
+    tied = costs.profile.order_rate * costs.profile.noise[:, 0].max()
     return float(min(unmet + tied, values.cost) + values.error)
 
 

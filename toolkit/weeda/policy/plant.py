@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..evaluators.choice import evaluator_for
+from ..evaluators.choice import Evaluators
 from ..evaluators.protocol import Accuracy, DoubleEvaluator, DoubleValues
 from ..model.layout import Layout
 from ..model.levels import SAME_LEVEL
@@ -36,7 +36,7 @@ class Plant:
         #: The scale on which the values vary.
         self.length = min(self.mean_order, self.top)
         self.snap = SAME_LEVEL * self.top
-        self._evaluators: dict[tuple[object, ...], DoubleEvaluator] = {}
+        self._evaluators: dict[tuple[object, ...], Evaluators] = {}
 
     @classmethod
     def following(cls, problem: Problem, strategy: Strategy, lowest: float = 0) -> tuple[Plant, Layout]:
@@ -57,10 +57,10 @@ class Plant:
     def evaluator(self, layout: Layout) -> DoubleEvaluator:
         tariff, depth = self.tariff_for(layout), -float(layout.levels[0])
         if (tariff.catch_up, depth) not in self._evaluators:
-            self._evaluators[tariff.catch_up, depth] = evaluator_for(
+            self._evaluators[tariff.catch_up, depth] = Evaluators(
                 self.problem.order_size, tariff, self.switching, depth
             )
-        return self._evaluators[tariff.catch_up, depth]
+        return self._evaluators[tariff.catch_up, depth].choose(layout)
 
     def values(self, layout: Layout, accuracy: Accuracy | None = None) -> DoubleValues:
         return self.evaluator(layout).values(layout, accuracy or Accuracy())

@@ -10,7 +10,7 @@ from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..threads import one_thread
 from .controller import Controller
-from .history import History, followed
+from .history import History, Recorder
 from .improvement import Improvement
 from .iteration import iterate
 from .plant import Plant, with_one_cost
@@ -52,5 +52,8 @@ def optimised(
     """The optimum without regard to ``min_fill_rate``."""
     first = default_start(problem) if start is None else start
     plant, layout = Plant.following(problem, first, -FIRST_DEPTH * problem.order_size.mean)
-    history, best, optimum = followed(iterate(layout, Controller(plant, aim, progress)), start)
+    recorder = Recorder(start)
+    history, best, optimum = recorder.result(
+        iterate(layout, Controller(plant, aim, progress), recorder.see), aim
+    )
     return optimum, Assessment(best.values.cost, best.values.error, best.gap), history

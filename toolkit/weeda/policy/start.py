@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 
 from ..model.problem import Problem
 from ..model.strategy import Interval, Rule, Strategy
@@ -30,7 +29,7 @@ def default_start(problem: Problem) -> Strategy:
     if problem.max_stock > _HUGE_STORE * stop:
         smaller = problem.replace(max_stock=f"{_AMPLE_STORE * stop:.2g}", strategy=None)
         plant, start = Plant.following(smaller, default_start(smaller), -FIRST_DEPTH * mean)
-        (last,) = deque(iterate(start, Controller(plant, DRAFT_TOLERANCE)), maxlen=1)
+        last = iterate(start, Controller(plant, DRAFT_TOLERANCE))
         return written_out(last.plant, last.values.layout)
     stop = min(problem.max_stock, stop)
     low, full = (

@@ -105,15 +105,14 @@ def _better_table(plant: Plant, values: DoubleValues) -> _Postponed:
         np.take_along_axis(own, profile.final[:, None], axis=2)
         for own in (profile.slope, profile.slope_noise)
     )
-    profile = dataclasses.replace(profile, final=posing, slope=slope, slope_noise=slope_noise)
+    profile = dataclasses.replace(
+        profile, final=posing, slope=slope, slope_noise=slope_noise, runs=profile.runs[rates]
+    )
 
     # A rate reaches itself and its deciding copy for free, and nothing else.
     route_cost = np.where(np.kron([1, 1, 0], np.eye(count)), 0, np.inf)
-    edges, target = improved_targets(profile, route_cost)
-    runs = plant.speeds / plant.order_rate
-    costs = Postponement.of(
-        profile.restricted(edges), target, np.zeros(target.shape), profile.full[deciders], runs
-    )
+    edges, target, _ = improved_targets(profile, route_cost)
+    costs = Postponement.of(profile.restricted(edges), target, np.zeros(target.shape), profile.full[deciders])
     edges, running = running_after_cut(costs)
     return _Postponed(*guarded(plant, *without_slivers(plant, edges, running.astype(np.intp)), 0))
 

@@ -8,10 +8,17 @@ from ..model.levels import with_edges
 from ..model.numbers import Floats, Indices
 
 
+def stretch_starts(table: np.ndarray) -> Indices:
+    """The rows of a [panel, rate] table that differ from the one before, and the first."""
+    return np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+
+
 def changes(choice: np.ndarray) -> tuple[Indices, Indices, Indices]:
     """Panel, step and rate wherever ``choice[panel, sample, rate]`` changes inside a panel."""
-    panel, step, rate = np.nonzero(choice[:, 1:] != choice[:, :-1])
-    return panel, step, rate
+    differs = choice[:, 1:] != choice[:, :-1]
+    panels = np.flatnonzero(differs.any(axis=(1, 2)))
+    panel, step, rate = np.nonzero(differs[panels])
+    return panels[panel], step, rate
 
 
 def stitched(
@@ -22,7 +29,7 @@ def stitched(
     stock = edges[panel] + (edges[panel + 1] - edges[panel]) * position
     finer = with_edges(edges, stock, 4e-15 * edges[-1])
     middles = (finer[:-1] + finer[1:]) / 2
-    table = choice[np.searchsorted(edges, finer[:-1], side="right") - 1, 0]
+    table = choice[:, 0].T.take(np.searchsorted(edges, finer[:-1], side="right") - 1, axis=1).T
     starts, stops = np.searchsorted(middles, stock), np.searchsorted(finer, edges[panel + 1])
     for start, stop, column, entry in zip(starts, stops, rate, choice[panel, step + 1, rate], strict=True):
         table[start:stop, column] = entry
@@ -35,8 +42,11 @@ def admitted(choice: np.ndarray, old: np.ndarray, gain: Floats, allowance: int) 
     Any part of a step still lowers the cost. A stretch that only moves an old threshold is not new.
     """
     count = choice.shape[2]
+    if (choice == old[:, None]).all():
+        return choice
     new, before = (
-        np.broadcast_to(array, choice.shape).reshape(-1, count).T for array in (choice, old[:, None])
+        np.broadcast_to(array, choice.shape).transpose(2, 0, 1).reshape(count, -1)
+        for array in (choice, old[:, None])
     )
     begins = np.ones(new.shape, dtype=bool)
     begins[:, 1:] = (new[:, 1:] != new[:, :-1]) | (before[:, 1:] != before[:, :-1])
@@ -47,10 +57,11 @@ def admitted(choice: np.ndarray, old: np.ndarray, gain: Floats, allowance: int) 
     fresh = wanted != had
     fresh[1:] &= (wanted[1:] != had[:-1]) | (rate[1:] != rate[:-1])
     fresh[:-1] &= (wanted[:-1] != had[1:]) | (rate[1:] != rate[:-1])
-    strength = np.maximum.reduceat(gain.reshape(-1, count).T.ravel(), starts)
+    strength = np.maximum.reduceat(gain.transpose(2, 0, 1).ravel(), starts)
     ranked = np.flatnonzero(fresh)[np.lexsort((-strength[fresh], rate[fresh]))]
     dropped = ranked[np.arange(ranked.size) - np.searchsorted(rate[ranked], rate[ranked]) >= allowance]
     if not dropped.size:
         return choice
     wanted[dropped] = had[dropped]
-    return np.repeat(wanted, np.diff(starts, append=new.size)).reshape(new.shape).T.reshape(choice.shape)
+    kept = np.repeat(wanted, np.diff(starts, append=new.size)).reshape(count, *choice.shape[:2])
+    return np.asfortranarray(kept.transpose(1, 2, 0))

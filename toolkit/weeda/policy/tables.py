@@ -10,6 +10,7 @@ from ..model.layout import Layout
 from ..model.numbers import Flags, Floats, Indices
 from ..model.strategy import Strategy
 from .plant import ROUTE_ROUNDING, Plant
+from .stretches import stretch_starts
 
 #: Two thresholds this close, relative to the scale of the values, differ by their errors only.
 _SAME_LEVEL = 1e-10
@@ -21,7 +22,7 @@ _GUARD = 1 / 64
 
 def compressed(edges: Floats, table: Indices) -> tuple[Floats, Indices]:
     """Without the edges at which no decision changes."""
-    starts = np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+    starts = stretch_starts(table)
     return np.append(edges[starts], edges[-1]), table[starts]
 
 

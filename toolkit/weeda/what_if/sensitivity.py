@@ -170,7 +170,7 @@ def _by_store(plant: Plant, layout: Layout) -> tuple[float, float]:
     wider = Layout([*layout.levels, top], np.pad(layout.action, ((0, 0), (0, 2)), mode="edge"))
     profile = Plant(plant.problem, replace(plant.tariff, top=top)).values(wider).profile
     above = int(np.searchsorted(profile.edges, plant.top - plant.snap))
-    runs = plant.speeds[1:] / plant.order_rate
+    runs = profile.runs[1:]
     gains, doubts = np.zeros((2, *layout.action.shape))
     gains[1:, -1] = np.minimum(
         profile.slope[above, 0, 0] + (profile.waiting - profile.value)[above, 0, 1:] / runs, 0

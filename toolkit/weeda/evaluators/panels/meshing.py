@@ -9,7 +9,7 @@ import numpy as np
 from ...model.levels import distance_to, with_edges
 from ...model.numbers import Floats
 from ..piecewise.demand import Demand
-from ..piecewise.mesh import Mesh
+from ..piecewise.mesh import Mesh, no_wider
 from .echoes import Carriers, echoes
 
 FULL_ORDER = 16
@@ -75,9 +75,9 @@ def first_mesh(
     wishes = np.append(graded[0], tops[:, None] - depths), np.append(graded[1], depths)
     edges = _with_wishes(edges, *wishes)
     if demand.table:
-        edges = _no_wider(edges, demand.mean * (8 if top < 800 * demand.mean else 16))
-        return Mesh(edges if complete else _no_wider(edges, 4 * top / budget), FULL_ORDER)
-    edges = _no_wider(edges, 2 * demand.mean if complete else min(2 * demand.mean, 4 * top / budget))
+        edges = no_wider(edges, demand.mean * (8 if top < 800 * demand.mean else 16))
+        return Mesh(edges if complete else no_wider(edges, 4 * top / budget), FULL_ORDER)
+    edges = no_wider(edges, 2 * demand.mean if complete else min(2 * demand.mean, 4 * top / budget))
     return Mesh(edges, _order(demand, edges, steepness, tolerance) if complete else 6)
 
 
@@ -103,14 +103,6 @@ def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
     """Add each wished edge unless one is already near, on the wish's own scale."""
     keep = distance_to(edges, wishes) > 0.25 * scales
     return np.union1d(edges, wishes[keep]) if keep.any() else edges
-
-
-def _no_wider(edges: Floats, width: float) -> Floats:
-    widths = edges[1:] - edges[:-1]
-    if widths.max() <= width:
-        return edges
-    pieces = np.append(0, np.cumsum(np.ceil(widths / width)))
-    return np.interp(np.arange(pieces[-1] + 1), pieces, edges)
 
 
 def _order(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -> int:

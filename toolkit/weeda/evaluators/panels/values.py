@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model.numbers import Floats
+from ..piecewise.border import solve_border
 from ..piecewise.mesh import GAUSS, LIMIT, lean_of
 from ..piecewise.system import Costs, Elimination
 from ..piecewise.values import EPSILON, NodalValues
@@ -16,7 +17,7 @@ from .meshing import NOTHING
 class PanelValues(NodalValues):
     def average(self, function: Floats) -> Floats:
         costs = Costs(function, np.zeros((*self.layout.action.shape, function.shape[2])), self.costs.clock)
-        return Elimination(self.bands, costs).border(cheapest=False).averages
+        return solve_border(*Elimination(self.bands, costs).border_system(), cheapest=False).averages
 
     @cached_property
     def truncation(self) -> float:

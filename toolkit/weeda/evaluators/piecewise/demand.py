@@ -61,6 +61,17 @@ class Demand:
         """Whether the law has atoms or kinks, which repeat a singularity of the values higher up."""
         return bool(self.sizes.size or (self.table and self.table.kinks.size))
 
+    def with_atoms(self, sizes: Floats, shares: Floats) -> Demand:
+        """Other atoms in place of these. What their shares lack of 1 has become orders of size 0."""
+        other, total = copy.copy(self), float(shares.sum())
+        other.sizes, other.shares, other.rate, other.mean = (
+            sizes,
+            shares / total,
+            self.rate * total,
+            self.mean / total,
+        )
+        return other
+
     def survival(self, size: Floats, snap: Floats) -> Floats:
         """P(Y > size), where an atom within ``snap`` of the size counts as equal to it."""
         chance = self.table.exact_survival(size) / self.positive_share if self.table else 0

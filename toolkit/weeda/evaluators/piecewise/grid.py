@@ -65,7 +65,7 @@ class Grid(ABC):
         """v on ``nodes``, as [node, column], from run·v′ + Kv − v + forcing = 0, where ``run`` is a/λ.
 
         ``below`` is v on the nodes just under the band, as far down as an order reaches. ``forcing`` begins at the
-        band's first panel. At the band's top v is 1 in column 0, and 0 in the others.
+        band's first panel, and may be overwritten. At the band's top v is 1 in column 0, and 0 in the others.
         """
 
     @abstractmethod
@@ -94,8 +94,10 @@ class Grid(ABC):
 
     def priced(self, terms: Sequence[Term]) -> Floats:
         """The sum of the terms, as [node, rate]. The mesh must have an edge at each term's level."""
-        if not terms:
-            return np.zeros((self.mesh.size, self.speeds.size))
+        if all(term.quantity is Quantity.TIME for term in terms):
+            return np.broadcast_to(
+                sum(np.array(term.prices, dtype=float) for term in terms), (self.mesh.size, self.speeds.size)
+            )
         amounts = np.array([self._amount(term.quantity, float(term.level)) for term in terms])
         return np.asarray(amounts.T @ np.array([term.prices for term in terms]))
 

@@ -16,6 +16,7 @@ from ...model.numbers import Floats, Indices
 
 POINT, LIMIT, GAUSS = 0, 1, 2
 _TOWARDS_EDGE = 0.3
+_MANY_PANELS = 200
 
 
 @cache
@@ -47,11 +48,19 @@ class Mesh:
     @cached_property
     def kinds(self) -> Indices:
         """For each node POINT, LIMIT, or GAUSS and up."""
-        return np.arange(self.size) % self.stride
+        return np.resize(np.arange(self.stride, dtype=np.int8), self.size)
 
     def panels(self, values: Floats) -> Floats:
         """Values as [panel, node in it, everything else], without the top edge."""
         return values[:-1].reshape(self.widths.size, self.stride, -1)
+
+    def combined(self, rows: Floats, values: Floats) -> Floats:
+        """Combinations of each panel's nodes, as [panel, row, everything else]."""
+        panels = self.panels(values)
+        # One large product is much quicker than very many tiny ones.
+        if len(panels) > _MANY_PANELS:
+            return np.moveaxis(np.tensordot(rows, panels, axes=(1, 1)), 0, 1)
+        return np.asarray(rows @ panels)
 
     def panel_of(self, stock: Floats) -> Indices:
         return np.maximum(np.searchsorted(self.edges[:-1], stock, side="right") - 1, 0)
@@ -92,6 +101,15 @@ class Mesh:
                 shares = shares if lean[panel] < 0 else 1 - shares[:2]
             cuts.append(self.edges[panel] + self.widths[panel] * shares)
         return np.concatenate([np.empty(0), *cuts])[:most]
+
+
+def no_wider(edges: Floats, width: float) -> Floats:
+    """The edges, with every panel wider than ``width`` cut into equal parts."""
+    widths = edges[1:] - edges[:-1]
+    if widths.max() <= width:
+        return edges
+    pieces = np.append(0, np.cumsum(np.ceil(widths / width)))
+    return np.interp(np.arange(pieces[-1] + 1), pieces, edges)
 
 
 def lean_of(tails: Floats) -> Floats:

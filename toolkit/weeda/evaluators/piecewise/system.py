@@ -17,10 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.layout import Band
-from ...model.numbers import Floats, Indices
-from .border import Border, solve_border
+from ...model.numbers import Flags, Floats, Indices
+from .border import Border
 from .grid import Grid
 from .ordering import BandOutline, solving_order
+
+#: Rows are copied in batches, since a history's table is the largest thing in memory.
+_ROWS_AT_ONCE = 30_000
 
 
 class Costs(NamedTuple):
@@ -105,7 +108,9 @@ class Elimination:
         columns = np.flatnonzero(live)
 
         below = np.zeros((nodes.start - lowest, 1 + columns.size))
-        below[:, 1:] = self._rows(rate, np.arange(lowest, nodes.start), columns)
+        for start in range(lowest, nodes.start, _ROWS_AT_ONCE):
+            some = np.arange(start, min(start + _ROWS_AT_ONCE, nodes.start))
+            below[start - lowest :][: some.size, 1:] = self._rows(rate, some, columns)
         rows, time = (
             slice(nodes.start // grid.mesh.stride * grid.mesh.stride, nodes.stop),
             self._time - live.size,
@@ -125,14 +130,15 @@ class Elimination:
         if bands.order[index]:
             own[:, bands.top_state[index]], live[bands.top_state[index]] = reaches_top, True
 
-    def border(self, cheapest: bool) -> Border:
+    def border_system(self) -> tuple[Floats, Flags]:
+        """The arguments of ``solve_border``."""
         bands, grid = self._bands, self._grid
         equations = self._rows(bands.border_rates, bands.border_nodes)
         chances = equations[:, : self._time]
         chances[chances < grid.least_chance] = 0
         # However unlikely it is, a band can be climbed to its top.
         entered = bands.entered[bands.border_rates, grid.cell[bands.border_nodes]]
-        return solve_border(equations, bands.top_state[entered, None] == np.arange(self._time), cheapest)
+        return equations, bands.top_state[entered, None] == np.arange(self._time)
 
     def values(self, border: Border) -> tuple[Floats, Floats]:
         """v as [node, rate, column], and in the cells below 0 as [cell, rate, column]."""

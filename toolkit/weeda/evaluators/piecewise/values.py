@@ -8,14 +8,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from ...legendre import basis
 from ...model.numbers import Floats
 from ..profile import Profile, sampling
 from ..protocol import Pieces
+from .border import solve_border
 from .grid import Grid
 from .mesh import GAUSS, LIMIT, POINT
 from .system import Bands, Costs, Elimination
@@ -27,19 +29,35 @@ _TIGHT = 2e-13
 _ROUNDING_MARGIN = 10
 
 
+def largest(values: Floats) -> Floats:
+    """The maximum along axis 1. NumPy is slow to reduce a short axis of a long array, so that is put first."""
+    return np.asarray(np.ascontiguousarray(values.swapaxes(0, 1)).max(axis=0))
+
+
+@cache
+def _sampled(order: int, inner: int) -> tuple[Floats, Floats]:
+    """From the nodes of a panel of width 1 to its samples, and to the slope there."""
+    values, slopes = np.zeros((2, inner + 2, order + GAUSS))
+    values[:, GAUSS:] = basis(order).at(sampling(inner).nodes)
+    slopes[:, GAUSS:] = values[:, GAUSS:] @ basis(order).derivative
+    values[0] = np.arange(order + GAUSS) == LIMIT
+    return values, slopes
+
+
 class NodalValues(ABC):
     """The solution for each column of ``costs``. The scalar properties are about column 0.
 
     Arrays on the panels are [panel, rate, column], in the units of v. With ``cheapest``, see ``solve_border``.
     """
 
-    sketch = False
+    blur = 0.0
 
     def __init__(self, grid: Grid, costs: Costs, floor: Fraction, cheapest: bool = False) -> None:
         self.grid, self.costs, self.layout, self.floor = grid, costs, grid.layout, floor
         self.bands = Bands(grid)
         elimination = Elimination(self.bands, costs)
-        self.border = elimination.border(cheapest)
+        self._border_system, self._cheapest = elimination.border_system(), cheapest
+        self.border = solve_border(*self._border_system, cheapest)
         self.averages, self.ergodic_sets, self.traps = (
             self.border.averages,
             self.border.ergodic_sets,
@@ -75,8 +93,16 @@ class NodalValues(ABC):
     @cached_property
     def waiting(self) -> Floats:
         """The value of waiting for the next order with the stock held still. If a rate runs, v − (a/λ)v′ is this."""
-        net_cost = self.costs.running - self.costs.clock[..., None] * self.averages
-        return self.grid.after_order(self.at_nodes, self.short) + net_cost / self.grid.demand.rate
+        waiting = self.grid.after_order(self.at_nodes, self.short)
+        waiting += (self.costs.running - self.costs.clock[..., None] * self.averages) / self.grid.demand.rate
+        return waiting
+
+    def border_visits(self) -> Floats:
+        """How often the plant passes each border state: the average of a charge of 1 there."""
+        rows, leads = self._border_system
+        return solve_border(np.hstack([rows, np.eye(len(rows))]), leads, self._cheapest).averages[
+            -len(rows) :
+        ]
 
     def by_panel(self, values: Floats) -> Floats:
         return values.reshape(-1, *self.at_nodes.shape[1:])
@@ -93,11 +119,9 @@ class NodalValues(ABC):
     @cached_property
     def rounded(self) -> Floats:
         demand = self.grid.demand
-        sizes = np.abs(self.at_nodes) + np.abs(self.waiting)
-        largest = (
-            self.by_panel(self.grid.mesh.panels(sizes).max(axis=1)) + np.abs(self.averages) / demand.rate
-        )
-        return (4 * EPSILON + (demand.table.noise / 10 if demand.table else 0)) * largest
+        sizes = largest(self.grid.mesh.panels(np.abs(self.at_nodes) + np.abs(self.waiting)))
+        share = 4 * EPSILON + (demand.table.noise / 10 if demand.table else 0)
+        return share * (self.by_panel(sizes) + np.abs(self.averages) / demand.rate)
 
     @cached_property
     def residual(self) -> Floats:
@@ -144,26 +168,30 @@ class NodalValues(ABC):
         series = np.einsum("kn,pnr->rpk", mesh.basis.to_series, mesh.panels(values)[:, GAUSS:])
         return Pieces(self.floor, mesh.edges, series, values[:: mesh.stride].T)
 
+    @property
+    def inner_samples(self) -> int:
+        return self.grid.mesh.order
+
     @cached_property
     def profile(self) -> Profile:
         grid, mesh = self.grid, self.grid.mesh
-        samples, nodes = sampling(mesh.order), mesh.panels(self.at_nodes)
-        value, waiting = samples.of_panels(nodes), samples.of_panels(mesh.panels(self.waiting))
-        noise = np.empty((*value.shape[:2], 1))
-        noise[:] = (
-            2 * (self.rounded * self.runs).max(axis=1, keepdims=True) + self.truncation / grid.demand.rate
+        samples, nodes = sampling(self.inner_samples), mesh.panels(self.at_nodes)
+        to_samples, to_slopes = _sampled(mesh.order, self.inner_samples)
+        value, waiting = (
+            np.asfortranarray(mesh.combined(to_samples, each)) for each in (self.at_nodes, self.waiting)
         )
+        noise = np.empty((*value.shape[:2], 1), order="F")
+        noise[:] = 2 * largest(self.rounded * self.runs)[:, None] + self.truncation / grid.demand.rate
         # The last sample is extrapolated. Without atoms, the others are much better than the residual.
-        residual = (self.residual * self.runs).max(axis=1)
-        noise[:, 0 if grid.demand.reachable_atoms else -1 :] += 2 * residual[:, None]
+        noise[:, 0 if grid.demand.reachable_atoms else -1 :] += (
+            2 * largest(self.residual * self.runs)[:, None]
+        )
         # A running rate's slope follows from its equation. Only rate 0 has to be differentiated.
         runs = np.where(grid.speeds, grid.speeds / grid.demand.rate, 1)
-        slope, slope_noise = (value - waiting) / runs, 2 * noise / runs
+        slope, slope_noise = (value - waiting) / runs, np.multiply(noise, 2 / runs, order="F")
         widths = mesh.widths[:, None]
         for idle in np.flatnonzero(grid.speeds == 0):
-            slope[..., idle] = (
-                (nodes[..., idle] - nodes[:, LIMIT, idle, None]) @ samples.slope_of_nodes.T / widths
-            )
+            slope[..., idle] = (nodes[..., idle] - nodes[:, LIMIT, idle, None]) @ to_slopes.T / widths
             slope_noise[..., idle] = self.residual[:, idle] * (mesh.order**2 / widths)
         return Profile(
             edges=mesh.edges,
@@ -171,10 +199,12 @@ class NodalValues(ABC):
             value=value,
             slope=slope,
             waiting=waiting,
-            final=self.layout.final.T[grid.panel_cell],
+            final=self.layout.final.take(grid.panel_cell, axis=1).T,
             noise=noise,
             slope_noise=slope_noise,
             full=self.at_nodes[-1, :, 0],
             short=self.short[..., 0],
+            order_rate=grid.demand.rate,
+            runs=grid.speeds / grid.demand.rate,
             spike=float((nodes[:, POINT] - nodes[:, LIMIT]).max()) if grid.demand.sizes.size else 0.0,
         )

@@ -1,0 +1,127 @@
+"""The running equation at a positive rate on one band of the lattice: (a/λ)v′ + Kv − v + forcing = 0.
+
+Orders keep the stock's offset within its cell, and production moves it at a steady pace. So all cells can be crossed
+at once, from their tops downwards, by Taylor series in the offset. That gives the value at the bottom of each cell in
+terms of the values u at the tops of it and of those below:
+
+    u[k − 1] = Σ E[j]·u[k − j] + p[k].
+
+This is a random walk that rises by at most one cell. With ζ ≤ 1 the least root of z = E(z), it factors as
+z − E(z) = (z − ζ)(1 − G(z)), after Wiener and Hopf. The first factor is undone downwards and the second upwards,
+which is the stable direction for each.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from itertools import count
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+
+from ...legendre import basis
+from ...model.numbers import Floats
+from ..piecewise.mesh import GAUSS
+from .series import Series, decayed_sums, renewals
+
+#: Newton's method gains a bit a step at a double root, which a rate equal to mean demand has.
+_NEWTON_STEPS = 70
+
+
+@cache
+def _to_powers(order: int) -> Floats:
+    """From Legendre coefficients to those of the powers of τ, which runs from 0 at a piece's top to 1 at its bottom."""
+    columns = [Legendre.basis(degree)(Polynomial([1, -2])).coef for degree in range(order)]
+    return np.array([np.pad(column, (0, order - column.size)) for column in columns]).T
+
+
+@cache
+def _at_nodes(order: int, terms: int) -> Floats:
+    """The powers of τ at a piece's nodes."""
+    return np.vander(np.append(np.ones(GAUSS), 1 - basis(order).nodes), terms, increasing=True)
+
+
+def climb(orders: Series, spans: Floats, forcing: Floats, jumps: Floats, tolerance: float) -> None:
+    """Replace ``forcing[piece, node, column]`` by v.
+
+    v is 0 above the band and has no values below it. Going down into a piece it rises by ``jumps[piece, column]``.
+    ``spans`` are the expected numbers of orders while production crosses each piece of the band's highest cell.
+    """
+    band = _Cells(orders, spans, forcing, jumps, tolerance)
+    cells, columns = band.cells, forcing.shape[2]
+    tops = np.zeros((cells, columns))
+    if cells > 1:
+        # Two more columns find what a value at the top of the lowest cell does, which is cut short, and of any other.
+        probes = np.zeros((cells, columns + 2))
+        probes[0, -2] = probes[1, -1] = 1
+        change = band.crossed(probes, last=False)[1:]
+        walk = _walk(change[:, -1], change[:, :-1])
+        lowest = (1 + change[0, -1]) * walk[0] + change[0, :-1]
+        tops[0] = lowest[:-1] / (1 - lowest[-1])
+        tops[1:] = walk[:, :-1] + walk[:, -1:] * tops[0]
+    band.crossed(tops, last=True)
+
+
+class _Cells:
+    """The band as whole cells, counted from its top. So the lowest cell lacks its first ``missing`` pieces."""
+
+    def __init__(
+        self, orders: Series, spans: Floats, forcing: Floats, jumps: Floats, tolerance: float
+    ) -> None:
+        self._orders, self._spans, self._forcing, self._jumps = orders, spans, forcing, jumps
+        self.cells = -(-len(forcing) // spans.size)
+        self.missing = self.cells * spans.size - len(forcing)
+        self._tolerance = tolerance
+
+    def crossed(self, tops: Floats, last: bool) -> Floats:
+        """By how much v changes from each cell's top to its bottom. The ``last`` time, v is written out."""
+        pieces, order, columns = self._spans.size, self._forcing.shape[1] - GAUSS, self._forcing.shape[2]
+        change = np.zeros(tops.shape)
+        for piece in reversed(range(self.missing if self.cells == 1 else 0, pieces)):
+            span, first = self._spans[piece], int(piece < self.missing)
+            own = slice(piece - self.missing + first * pieces, None, pieces)
+            forcing = np.moveaxis(self._forcing[own, GAUSS:], 1, 0).reshape(order, -1)
+            # In two steps, since the powers' coefficients are large and must not meet the values' rounding.
+            forcing = (_to_powers(order) @ (basis(order).to_series @ forcing)).reshape(order, -1, columns)
+            change[first:, :columns] += self._jumps[own]
+            terms = next(n for n in count(order) if span**n / math.factorial(n) <= self._tolerance)
+            series = np.empty((terms + 1, *tops.shape))
+            series[0] = tops + change
+            series[0, :first] = 0
+            for power in range(terms):
+                slope = self._orders(series[power])
+                slope -= series[power]
+                if power < order:
+                    slope[first:, :columns] += forcing[power]
+                np.multiply(slope, span / (power + 1), out=series[power + 1])
+            change += series[1:].sum(axis=0)
+            if last:
+                at_nodes = _at_nodes(order, terms + 1) @ series.reshape(terms + 1, -1)
+                self._forcing[own] = np.moveaxis(at_nodes.reshape(-1, *tops.shape), 0, 1)[first:]
+        return change
+
+
+def _walk(steps: Floats, forcing: Floats) -> Floats:
+    """u from u[k − 1] = u[k] + Σ steps[j]·u[k − j] + forcing[k] for k ≥ 1, where the last u is 0.
+
+    ``steps`` is E − 1, which keeps its digits however narrow the cells are.
+    """
+    decay, cells = _decay(steps), np.arange(steps.size)
+    unforced = np.exp(-decay * cells[::-1])
+    ladder = renewals(decayed_sums(steps, decay), steps.size)
+    walks = ladder.carefully(np.column_stack([decayed_sums(forcing, decay), unforced]))
+    return np.asarray(walks[:, :-1] - walks[:, -1:] * (walks[-1, :-1] / walks[-1, -1]))
+
+
+def _decay(steps: Floats) -> float:
+    """−log ζ. E is convex, so Newton's method rises to the least root from E(0)."""
+    lags, gap = np.arange(steps.size), min(-steps[0], 1 - np.finfo(float).eps)
+    for _ in range(_NEWTON_STEPS):
+        weighted = steps * np.exp(np.log1p(-gap) * lags)
+        excess, slope = weighted.sum() + gap, 1 - weighted @ lags / (1 - gap)
+        following = max(gap - excess / slope, 0) if slope > 0 else gap
+        if not following < gap:
+            break
+        gap = following
+    return -math.log1p(-gap)

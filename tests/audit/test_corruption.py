@@ -93,7 +93,7 @@ SLUGGISH = [(0, "(-inf, 0)", 4), (4, "[30, inf)", 0), (8, "[30, inf)", 0)]
 )
 def test_a_wrong_step_is_caught(monkeypatch, step, wrong, labels):
     assert TRIAL.improved
-    monkeypatch.setattr(trials, step, wrong)
+    monkeypatch.setattr(weeda if step in ("improve", "cut") else trials, step, wrong)
     assert contradicted(labels.split()) == labels.split()
 
 

@@ -65,7 +65,7 @@ def verify(
         if progress:
             progress(f"checking ({label}), {count} of {len(chosen)}")
         if label in ROUTES:
-            routes.append(ROUTES[label]())
+            routes.append(ROUTES[label](label))
         else:
             verdicts.append(judge_table() if label == LABEL else judge(CLAIMS[label], trials, reserve))
     return Audit(tuple(verdicts), tuple(routes))

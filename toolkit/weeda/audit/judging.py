@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,7 +13,6 @@ from weeda_derivations import states as q
 
 from ..errors import WeedaError
 from .amounts import FLOOR, Amount
-from .claims import Claim, Probe
 from .pages import Typeset
 from .strategies import NotApplicable
 from .trials import Trial
@@ -20,6 +20,22 @@ from .verdicts import Claimed, Discrepancy, Evidence, Verdict
 
 #: A check whose errors may be above this, relative to the terms, shows nothing.
 _USELESS = 0.1
+#: One place at which to try an equation: it gives left side minus right side of whatever form it is handed.
+Probe = Callable[[sp.Rel], Amount]
+
+
+class Claim(NamedTuple):
+    """Where and how to try an equation, and no outcome."""
+
+    #: The equation's key in ``weeda_derivations.PRINTED``.
+    label: str
+    title: str
+    #: The public name of what implements it.
+    implemented_by: str
+    #: How it is tried on numbers, in a phrase.
+    method: str
+    probes: Callable[[Trial], Iterable[Probe]]
+    note: str = ""
 
 
 def weigh(amounts: Iterable[Amount], claim: Claimed = "equal") -> Discrepancy:

@@ -84,12 +84,10 @@ def _density(reading: Reading) -> Any:
     return None if atom_arrays(reading.trial.law)[0].size else density_of(reading.trial.law)
 
 
-def _in_band(
-    function: str, reading: Reading, stock: Any, lower: float, upper: float, *landing: float
-) -> Amount:
+def _in_band(function: str, reading: Reading, stock: Any, lower: float, upper: float, *u: float) -> Amount:
     """A walk from below the band is over before it starts, and adds nothing."""
     inside = np.clip(stock, lower, upper)
-    return reading.trial.call(function, reading.rate, *landing, inside, lower, upper) * (stock >= lower)
+    return reading.trial.call(function, reading.rate, *u, inside, lower, upper) * (stock >= lower)
 
 
 def _falls(reading: Reading, u: float, stock: Any, lower: float, upper: float = np.inf) -> Amount:
@@ -108,9 +106,8 @@ def _before_top(function: str, reading: Reading, z: Valuation, x: PlantState) ->
 
 
 def _entry(reading: Reading, top: PlantState, x: PlantState) -> Amount:
-    trial = reading.trial
-    top_of = trial.problem.rates[top.rate]
-    return x.by_rate(lambda rate, stock: trial.from_chain("entry_probability", rate, stock, top_of)).against(
+    chance = partial(reading.trial.from_chain, "entry_probability")
+    return x.by_rate(lambda rate, stock: chance(rate, stock, reading.trial.problem.rates[top.rate])).against(
         1
     )
 
@@ -128,15 +125,12 @@ def _simulated_sum(reading: Reading, term: sp.Expr, first: float) -> Amount:
     start = {1: x, 2: reading.symbols[q.z].decide(x)}[int(first)]
 
     def simulated(function: str, total: str, fees: float) -> Amount:
-        mean = getattr(trial.simulation, function)(
-            trial.problem.rates[int(start.rate)], start.stock, walks=WALKS
-        )
+        mean = getattr(trial.simulation, function)(trial.problem.rates[start.rate], start.stock, walks=WALKS)
         # An intervention too rare to turn up in the sample adds nothing to its standard error.
         ends = np.array([0, trial.start.levels[-2]])
         largest = fees + max(trial.call(total, rate, ends).value.max() for rate in (0, *trial.rates))
-        return Amount.of(mean.value, _SPREAD * mean.error_estimate + _MISSED * largest / WALKS).against(
-            largest
-        )
+        error = _SPREAD * mean.error_estimate + _MISSED * largest / WALKS
+        return Amount.of(mean.value, error).against(largest)
 
     fees = max(map(max, trial.problem.switching_cost))
     sums = {q.k: lambda *_: simulated("ck", "cost", fees), q.t: lambda *_: simulated("ct", "time", 0)}
@@ -150,9 +144,8 @@ def _undershoot(reading: Reading, stock: float, lower: float, upper: float) -> C
 
 def _first_in(reading: Reading, band: RunningBand, x: PlantState) -> Callable[..., Amount]:
     """A set A is all states but one band."""
-    return lambda value: reading.trial.exit_mean(
-        band, float(x.stock), lambda stock: value(PlantState(band.rate, stock)), reading.levels
-    )
+    mean = partial(reading.trial.exit_mean, band, float(x.stock), levels=reading.levels)
+    return lambda value: mean(lambda stock: value(PlantState(band.rate, stock)))
 
 
 def _next_intervention(reading: Reading, z: Valuation, x: PlantState) -> Callable[..., Amount]:

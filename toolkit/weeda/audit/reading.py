@@ -32,14 +32,8 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     sp.And: np.logical_and,
     sp.Or: np.logical_or,
 }
-_ORDERS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+_ORDERS = {"==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal}
+_ORDERS |= {">": np.greater, ">=": np.greater_equal}
 #: These bind a variable in their first argument, which they are therefore handed unread.
 _BINDERS = (q.integral, q.given, q.walk_sum, q.top_sum, q.least)
 
@@ -79,6 +73,16 @@ class Reading:
         if isinstance(expression, sp.Eq | sp.Ne):
             return self(expression.lhs) - self(expression.rhs)
         return Amount.of(self._number(expression))
+
+    def from_below(self, equation: sp.Rel) -> Amount:
+        """The library returns values at the top without computing them, so take their limit, on their scale at s."""
+        near: dict[sp.Expr, sp.Expr] = {}
+        inside = near.copy()
+        for call in equation.atoms(n.t_i, n.k_i, n.P_i, n.g_i):
+            place = 0 if call.func in (n.t_i, n.k_i) else 1
+            for calls, stock in ((near, call.args[place] - 1e-10 * self.length), (inside, n.s)):
+                calls[call] = call.func(*call.args[:place], stock, *call.args[place + 1 :])
+        return self(equation.xreplace(near)).against(self(equation.xreplace(inside)).size)
 
     def _number(self, expression: sp.Basic) -> Any:
         """A decision counts as the number of its rate, and a set as 1 where it holds x and as 0 elsewhere."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import mpmath
 import numpy as np
 
+import weeda
 import weeda_derivations as wd
 
-from .. import Discrete, Exponential, Gamma, Hyperexponential, Lomax, NaturalProcess, example
 from ..policy.interface import evaluated
 from .verdicts import Discrepancy, Evidence, RouteVerdict
 
@@ -22,9 +22,12 @@ _CONTEXT = mpmath.MPContext()
 _CONTEXT.dps = _DIGITS + 10
 
 # No datum is 1, so that a lost factor shows.
-_ARRIVALS, _RATE = "0.8", 8
+_RATE = 8
+_RATES: dict[str, Any] = {"arrival_rate": "0.8", "rate": _RATE}
 _DATA = {"max_stock": 20, "holding_cost": "0.5", "production_cost": 16, "purchase_cost": 35}
-_PLACE = {"u": "1.5", "stock": "7.3", "lower": 3, "upper": 17}
+_DATA |= {"start_cost": 10, "stop_cost": 10, "mean": 5, "u": "1.5", "stock": "7.3", "lower": 3, "upper": 17}
+_TWO_LEVELS = [(0, "(-inf, 3]", _RATE), (4, "(-inf, inf)", 0), (_RATE, "[17, inf)", 0)]
+_PHASES = [0.8, 0.2], [2.5, 15]
 #: Each closed form's method of ``NaturalProcess``, its rate, and its other arguments.
 _FUNCTIONS = {
     "t_1": ("time", 0, "stock"),
@@ -38,87 +41,57 @@ _FUNCTIONS = {
 
 
 def _compared(name: str, pairs: Iterable[tuple[Any, Any]], tolerance: float) -> Evidence:
-    worst = float(
-        np.max([float(abs(_CONTEXT.mpf(ours) / _CONTEXT.mpf(theirs) - 1)) for ours, theirs in pairs])
-    )
+    differences = [float(abs(_CONTEXT.mpf(ours) / _CONTEXT.mpf(theirs) - 1)) for ours, theirs in pairs]
+    worst = float(np.max(differences))
     found = Discrepancy(worst, tolerance, worst <= tolerance)
     return Evidence(name, found, found)
 
 
 def _against_closed_forms(digits: int | None, tolerance: float) -> Iterator[Evidence]:
-    plant = example().replace(arrival_rate=_ARRIVALS)
-    laws = {
-        "exponential": (Exponential(mean=5), None),
-        "Erlang-2": (Gamma(shape=2, mean=5), wd.erlang(2, mean=5)),
-        "hyperexponential": (
-            Hyperexponential([0.8, 0.2], [2.5, 15]),
-            wd.hyperexponential([0.8, 0.2], [2.5, 15]),
-        ),
-    }
-    for name, (law, sizes) in laws.items():
-        walk, pairs = NaturalProcess(plant.replace(order_size=law), digits), []
+    plant = weeda.example().replace(arrival_rate=_RATES["arrival_rate"])
+    for name, law, sizes in (
+        ("exponential", plant.order_size, None),
+        ("Erlang-2", weeda.Gamma(shape=2, mean=5), wd.erlang(2, mean=5)),
+        ("hyperexponential", weeda.Hyperexponential(*_PHASES), wd.hyperexponential(*_PHASES)),
+    ):
+        walk, pairs = weeda.NaturalProcess(plant.replace(order_size=law), digits), []
         for function, (method, rate, arguments) in _FUNCTIONS.items():
-            if sizes is None:
-                form = wd.exponential_form(function).mpmath(
-                    _DIGITS, arrival_rate=_ARRIVALS, rate=_RATE, mean=5
-                )
-            else:
-                form = wd.residue_form(function, sizes, arrival_rate=_ARRIVALS, rate=_RATE).mpmath(_DIGITS)
-            ours = getattr(walk, method)(rate, *(_PLACE[each] for each in arguments.split()))
-            pairs.append((ours, form(**_DATA, **_PLACE)))
+            form = wd.residue_form(function, sizes, **_RATES) if sizes else wd.exponential_form(function)
+            ours = getattr(walk, method)(rate, *(_DATA[each] for each in arguments.split()))
+            pairs.append((ours, _value(form)))
         yield _compared(f"t, k, P and g, {name} sizes", pairs, tolerance)
-    rules = [(0, "(-inf, 3]", _RATE), (4, "(-inf, inf)", 0), (_RATE, "[17, inf)", 0)]
-    form = wd.two_level_strategy().average_cost.mpmath(_DIGITS, arrival_rate=_ARRIVALS, rate=_RATE, mean=5)
-    costs = (
-        evaluated(plant, rules, digits=digits).average_cost,
-        form(**_DATA, **_PLACE, start_cost=10, stop_cost=10),
-    )
-    yield _compared("r of a two-level strategy, exponential sizes", [costs], tolerance)
+    cost, form = evaluated(plant, _TWO_LEVELS, digits=digits), wd.two_level_strategy().average_cost
+    yield _compared("r of two levels, exponential sizes", [(cost.average_cost, _value(form))], tolerance)
+
+
+def _value(form: wd.Formula) -> Any:
+    return form.mpmath(_DIGITS)(**{key: (_DATA | _RATES)[key] for key in form.arguments})
 
 
 def _by_quadrature() -> Iterator[Evidence]:
-    plant, tolerance = example(), 10.0 ** (1 - _QUADRATURE_DIGITS)
+    digits, tolerance, half = _QUADRATURE_DIGITS, 10.0 ** (1 - _QUADRATURE_DIGITS), _CONTEXT.mpf(0.5)
+    plant = weeda.example().replace(order_size=weeda.Gamma(shape=0.5, scale=10))
     # (2.5) iterated is t₁ = Σ F*ⁿ / λ, and each F*ⁿ is a gamma law. The terms left out are below 1e-40.
-    series = 1 + sum(
-        _CONTEXT.gammainc(_CONTEXT.mpf(n) / 2, 0, _CONTEXT.mpf(1) / 2, regularized=True) for n in range(1, 60)
-    )
-    time = NaturalProcess(plant.replace(order_size=Gamma(shape=0.5, mean=5)), _QUADRATURE_DIGITS).time(0, 5)
-    yield _compared("t₁, gamma sizes of shape ½, against its series", [(time, series)], tolerance)
-    for name, law in (
-        ("Lomax", Lomax(shape=2.5, mean=5)),
-        ("three", Discrete([2.5, 5, 10], [0.4, 0.4, 0.2])),
-    ):
-        precise, double = (
-            evaluated(plant.replace(order_size=law), digits=each) for each in (_QUADRATURE_DIGITS, None)
-        )
+    series = 1 + sum(_CONTEXT.gammainc(n * half, 0, half, regularized=True) for n in range(1, 60))
+    time = weeda.NaturalProcess(plant, digits).time(0, 5)
+    yield _compared("t₁, gamma sizes, against its series", [(time, series)], tolerance)
+    for name, law in (("Lomax", weeda.Lomax(2.5, mean=5)), ("two", weeda.Discrete([2.5, 7.5], [0.5, 0.5]))):
+        precise, double = (evaluated(plant.replace(order_size=law), digits=each) for each in (digits, None))
         costs = precise.average_cost, double.average_cost
         allowed = min(double.error_estimate / double.average_cost, _DOUBLE_TOLERANCE) + tolerance
         yield _compared(f"r of z(0), {name} sizes, against double precision", [costs], allowed)
 
 
-def _verdict(
-    label: str, title: str, implemented_by: str, method: str, evidence: Iterable[Evidence]
-) -> RouteVerdict:
-    return RouteVerdict(
-        label, title, implemented_by, "", None, None, None, method, tuple(evidence), False, ""
-    )
-
-
-def _closed_forms() -> RouteVerdict:
+def _closed_forms(label: str) -> RouteVerdict:
     method = "each closed form against the library in double precision"
-    evidence = _against_closed_forms(None, _DOUBLE_TOLERANCE)
-    return _verdict("closed-forms", "The closed forms", "weeda_derivations.Formula", method, evidence)
+    evidence = tuple(_against_closed_forms(None, _DOUBLE_TOLERANCE))
+    return RouteVerdict(label, "The closed forms", "weeda_derivations.Formula", method, evidence)
 
 
-def _high_precision() -> RouteVerdict:
-    method = (
-        f"digits={_DIGITS} against the closed forms, and digits={_QUADRATURE_DIGITS} for laws that have none"
-    )
+def _high_precision(label: str) -> RouteVerdict:
+    method = f"{_DIGITS} digits against the closed forms, and {_QUADRATURE_DIGITS} for laws that have none"
     evidence = *_against_closed_forms(_DIGITS, 10.0 ** (2 - _DIGITS)), *_by_quadrature()
-    return _verdict("high-precision", "The high-precision route", "weeda.evaluate", method, evidence)
+    return RouteVerdict(label, "The high-precision route", "weeda.evaluate", method, evidence)
 
 
-ROUTES: dict[str, Callable[[], RouteVerdict]] = {
-    "closed-forms": _closed_forms,
-    "high-precision": _high_precision,
-}
+ROUTES = {"closed-forms": _closed_forms, "high-precision": _high_precision}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .claims import Claim, Probe
+from .judging import Claim, Probe
 from .meanings import reading_under
 from .strategies import PlantState
 from .trials import Trial

@@ -13,7 +13,7 @@ from weeda_derivations import notation as n
 
 from .amounts import Amount
 from .calculus import over_sizes, slope
-from .claims import Claim, Probe
+from .judging import Claim, Probe
 from .meanings import deciding, reading_at
 from .reading import Reading
 from .trials import SHARES, Trial
@@ -29,19 +29,10 @@ def _decisions(trial: Trial) -> Iterator[Probe]:
     return (deciding(reading_at(trial, rate, stock), target) for rate, target in pairs)
 
 
-def _over_order(reading: Reading, outcome: sp.Expr, *edges: float) -> Amount:
+def _over_order(reading: Reading, outcome: sp.Expr, edge: float) -> Amount:
     """The mean over the order's size, with the range split where the outcome changes its form."""
-
-    def given(size: np.ndarray) -> Amount:
-        return reading.at({n.y: size})(outcome)
-
-    return sum(
-        (
-            over_sizes(given, reading.trial.law, *ends)
-            for ends in zip((0, *edges), (*edges, np.inf), strict=True)
-        ),
-        Amount.of(0.0),
-    )
+    mean = partial(over_sizes, lambda size: reading.at({n.y: size})(outcome), reading.trial.law)
+    return mean(0, edge) + mean(edge, np.inf)
 
 
 def _over_first_order(reading: Reading, equation: sp.Rel) -> Amount:
@@ -51,18 +42,6 @@ def _over_first_order(reading: Reading, equation: sp.Rel) -> Amount:
     for wait, weight in zip(waits / reading.symbols[n.lam], weights, strict=True):
         total += weight * _over_order(reading.at({n.tau1: wait}), equation, reading.symbols[n.s])
     return total
-
-
-def _at_full_store(reading: Reading, equation: sp.Rel) -> Amount:
-    """The library returns 0 at M without computing it, so take the limit from below."""
-    inside = reading.trial.store - 1e-10 * reading.length
-    limits = {
-        symbol: lambda at, stock, of=reading.functions[symbol]: of(at, min(stock, inside)).against(
-            of(at, 0.0).size
-        )
-        for symbol in (n.t_i, n.k_i)
-    }
-    return reading.meaning(limits)(equation)
 
 
 def _to_first_order(reading: Reading, residual: Callable[[float], Amount]) -> Amount:
@@ -118,21 +97,14 @@ def _claim(
     note: str = "",
 ) -> Claim:
     def probes(trial: Trial) -> Iterator[Probe]:
-        rates = [0] if idle else trial.rates
-        return (
-            partial(residual, reading_at(trial, rate, share * trial.store))
-            for rate in rates
-            for share in shares
-        )
+        for rate in [0] if idle else trial.rates:
+            yield from (partial(residual, reading_at(trial, rate, share * trial.store)) for share in shares)
 
     return Claim(label, title, function, method, probes, note)
 
 
-_TIME, _COST, _EVENTS = (
-    "weeda.NaturalProcess.time",
-    "weeda.NaturalProcess.cost",
-    "weeda_derivations.step_events",
-)
+_TIME, _COST = "weeda.NaturalProcess.time", "weeda.NaturalProcess.cost"
+_EVENTS = "weeda_derivations.step_events"
 _SHORT, _ONE = (-SHARES[0], -SHARES[2]), SHARES[:1]
 _VALUES = "the library's values"
 _QUADRATURE = "the library's values, by quadrature"
@@ -140,6 +112,11 @@ _DIFFERENCES = "the library's values, by quadrature and differences"
 _MEANS = "the mean of both sides over the first order, by quadrature"
 _LIMIT = "the limit of the library's values from below M"
 _ORDER = "the value and the slope of the residual at Δτ = 0"
+_PATHS = "the free path reflected at 0, over a grid of arrival times and sizes"
+_STRAY = (
+    "A bare expectation sign stands where τ₁ belongs. On numbers it is read as a factor 1, which shows only if λ is "
+    "not 1. The slip may be the transcription's, and (2.8) does not inherit it."
+)
 
 CLAIMS = (
     Claim("2.1", "The cost k(x; d) of a decision", "weeda.NaturalProcess.decision_cost", _VALUES, _decisions),
@@ -148,26 +125,11 @@ CLAIMS = (
     _claim("2.4", "t₁, given the first order", _TIME, _MEANS, _over_first_order, idle=True),
     _claim("2.5", "The equation for t₁", _TIME, _QUADRATURE, idle=True),
     _claim("2.6", "k₁ below stock 0", _COST, _VALUES, idle=True, shares=_SHORT),
-    _claim(
-        "2.7",
-        "k₁, given the first order",
-        _COST,
-        _MEANS,
-        _over_first_order,
-        idle=True,
-        note="A bare expectation sign stands where τ₁ belongs. On numbers it is read as a factor 1, which shows "
-        "only if λ is not 1. The slip may be the transcription's, and (2.8) does not inherit it.",
-    ),
+    _claim("2.7", "k₁, given the first order", _COST, _MEANS, _over_first_order, idle=True, note=_STRAY),
     _claim("2.8", "The equation for k₁", _COST, _QUADRATURE, idle=True),
-    _claim("2.9", "tᵢ at a full store", _TIME, _LIMIT, _at_full_store, shares=_ONE),
-    _claim("2.10", "kᵢ at a full store", _COST, _LIMIT, _at_full_store, shares=_ONE),
-    _claim(
-        "2.11",
-        "The stock after a step Δτ",
-        _EVENTS,
-        "the free path reflected at 0, over a grid of arrival times and sizes",
-        _stock_after_step,
-    ),
+    _claim("2.9", "tᵢ at a full store", _TIME, _LIMIT, Reading.from_below, shares=_ONE),
+    _claim("2.10", "kᵢ at a full store", _COST, _LIMIT, Reading.from_below, shares=_ONE),
+    _claim("2.11", "The stock after a step Δτ", _EVENTS, _PATHS, _stock_after_step),
     _claim("2.12", "No order in a step", _EVENTS, f"Poisson's law; {_ORDER}", _chance_in_step, shares=_ONE),
     _claim("2.13", "An order in a step", _EVENTS, f"Poisson's law; {_ORDER}", _chance_in_step, shares=_ONE),
     _claim("2.14", "tᵢ, given one step", _EVENTS, f"the mean over a step; {_ORDER}", _over_step, shares=_ONE),

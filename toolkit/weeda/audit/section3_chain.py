@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from weeda_derivations import states as q
 
-from .claims import Claim, Probe
+from .judging import Claim, Probe
 from .meanings import WALKS, reading_under
 from .reading import Reading
 from .strategies import PlantState
@@ -26,11 +25,9 @@ def _switching(trial: Trial) -> list[Reading]:
     """States outside B_z in which z intervenes: a shortage, and the middle of each stretch of stock."""
     z = trial.start
     stocks = [z.levels[0] - SHARES[0] * trial.span, *(z.levels[:-1] + SHARES[1] * np.diff(z.levels))]
-    found = [
-        x for rate in (0, *trial.rates) for stock in stocks if z.intervenes(x := PlantState(rate, stock))
-    ]
+    states = (PlantState(rate, stock) for rate in (0, *trial.rates) for stock in stocks)
     # A walk that goes on at a slow rate may meet more interventions, and so says more: these come first.
-    found.sort(key=lambda x: z.decide(x).rate)
+    found = sorted(filter(z.intervenes, states), key=lambda x: z.decide(x).rate)
     return [reading_under(z, x) for x in found[:: 1 + len(found) // _MOST_SWITCHES]]
 
 
@@ -48,12 +45,12 @@ def _closed_tops(trial: Trial) -> list[Reading]:
     return [reading_under(trial.start, top) for top in trial.tops if top.stock in levels]
 
 
-def _simulated(switching: bool, trial: Trial) -> list[Reading]:
-    return (
-        _switching(trial)[:_MOST_SIMULATED] + _closed_tops(trial)
-        if switching
-        else _running(trial)[:_MOST_SIMULATED]
-    )
+def _few_running(trial: Trial) -> list[Reading]:
+    return _running(trial)[:_MOST_SIMULATED]
+
+
+def _few_switching(trial: Trial) -> list[Reading]:
+    return _switching(trial)[:_MOST_SIMULATED] + _closed_tops(trial)
 
 
 def _cost_and_time(trial: Trial) -> Iterator[Probe]:
@@ -69,13 +66,11 @@ def _to_each_top(trial: Trial) -> Iterator[Probe]:
     # A rate that runs on after some shortages and not others has no single b₁.
     mixed = runs_short.any(axis=1) & ~runs_short.all(axis=1)
     readings = [each for each in _running(trial) if not mixed[each.rate]] + _switching(trial)
-    return (
-        each.at({q.j: top.rate + 1}) for top in trial.tops if top.rate in trial.rates for each in readings
-    )
+    return (each.at({q.j: y.rate + 1}) for y in trial.tops if y.rate in trial.rates for each in readings)
 
 
 _CHAIN = "weeda.EmbeddedChain"
-_C, _CK, _CT = f"{_CHAIN}.c", f"{_CHAIN}.ck", f"{_CHAIN}.ct"
+_C, _CK, _CT, _P = (f"{_CHAIN}.{method}" for method in ("c", "ck", "ct", "entry_probability"))
 _BY_QUADRATURE = "c from the relative values, by quadrature against G"
 _SIMULATED = f"the chain's value against the mean of {WALKS:,} simulated walks"
 _TWO_ROUTES = "the chain's ck, ct and P, with c and r from the relative values"
@@ -91,16 +86,14 @@ CLAIMS = (
     Claim("3.2", "c under a null decision", _C, _BY_QUADRATURE, _running),
     Claim("3.3", "c inside a band", _C, _BY_QUADRATURE, _running),
     Claim("3.4", "c at an intervention", _C, "c from the relative values", _switching),
-    Claim("3.5", "ck inside a band", _CK, _SIMULATED, partial(_simulated, False)),
-    Claim("3.6", "ct inside a band", _CT, _SIMULATED, partial(_simulated, False)),
-    Claim("3.7", "ck at an intervention", _CK, _SIMULATED, partial(_simulated, True)),
-    Claim("3.8", "ct at an intervention", _CT, _SIMULATED, partial(_simulated, True)),
+    Claim("3.5", "ck inside a band", _CK, _SIMULATED, _few_running),
+    Claim("3.6", "ct inside a band", _CT, _SIMULATED, _few_running),
+    Claim("3.7", "ck at an intervention", _CK, _SIMULATED, _few_switching),
+    Claim("3.8", "ct at an intervention", _CT, _SIMULATED, _few_switching),
     Claim("3.9", "The linear system on B_z", _CHAIN, _TWO_ROUTES, _tops),
     Claim("3.10", "ck* from a state of B_z", _CHAIN, _STARRED, _tops),
     Claim("3.11", "ct* from a state of B_z", _CHAIN, _STARRED, _tops),
     Claim("3.12", "c outside B_z", _C, _TWO_ROUTES, _outside_tops),
     Claim("3.13", "The recursion for ck and ct", _CK, _RECURSION, _cost_and_time, _DASHES),
-    Claim(
-        "3.14", "The recursion for P(yⱼ; x)", f"{_CHAIN}.entry_probability", _RECURSION, _to_each_top, _DASHES
-    ),
+    Claim("3.14", "The recursion for P(yⱼ; x)", _P, _RECURSION, _to_each_top, _DASHES),
 )

@@ -8,7 +8,7 @@ from functools import partial
 
 from weeda_derivations import notation as n
 
-from .claims import Claim, Probe
+from .judging import Claim, Probe
 from .meanings import reading_at
 from .reading import Reading
 from .trials import SHARES, Trial
@@ -27,21 +27,8 @@ def _without_lower_level(trial: Trial) -> Iterator[Probe]:
     return (each.at({n.b1: -math.inf}) for each in _inside(trial))
 
 
-def _from_below(reading: Reading) -> Reading:
-    """The library returns the values at b₂ without computing them, so take the limit from below."""
-    inside, middle = reading.symbols[n.b2] - 1e-10 * reading.length, reading.symbols[n.s]
-    rises, falls = (partial(reading.functions[each], reading) for each in (n.P_i, n.g_i))
-    limits = {
-        n.P_i: lambda _, upper, stock, lower: rises(upper, min(stock, inside), lower),
-        n.g_i: lambda _, u, stock, *band: falls(u, min(stock, inside), *band).against(
-            falls(u, middle, *band).size
-        ),
-    }
-    return reading.meaning(limits)
-
-
 def _at_top(trial: Trial) -> Iterator[Probe]:
-    return map(_from_below, _inside(trial, shares=SHARES[:1]))
+    return (each.from_below for each in _inside(trial, shares=SHARES[:1]))
 
 
 _CHANCE, _DENSITY = "weeda.NaturalProcess.exit_probability", "weeda.NaturalProcess.undershoot_density"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from weeda_derivations import states as q
 
 from ..model.numbers import Floats
 from .amounts import Amount
-from .claims import Claim, Probe
+from .judging import Claim, Probe
 from .meanings import deciding, reading_under
 from .reading import Reading
 from .strategies import NotApplicable, PlantState, RunningBand, Valuation
@@ -81,6 +81,10 @@ def _rival_sets(z: Valuation, cut: Valuation) -> Iterator[Reading]:
 
     for reading in (*_cut_bands(z, cut), *_wider_bands(z, cut)):
         yield reading.meaning({q.worth_waiting_for: class_of_sets, q.survivors: lambda *_: cut.intervenes})
+
+
+def _first_cut(probes: Callable[[Valuation, Valuation], Iterator[Reading]], trial: Trial) -> Iterator[Probe]:
+    return probes(trial.improved, trial.following)
 
 
 def _nothing_left_to_cut(trial: Trial) -> Iterator[Probe]:
@@ -156,78 +160,32 @@ def _upper_levels(trial: Trial) -> Iterator[Probe]:
 
 _IMPROVE, _CUT, _SOLVE = "weeda.improve", "weeda.cut", "weeda.solve"
 _WAITING = "c inside a band against waiting until its edge, by quadrature against G"
-_RIVALS = "state by state, for the bands of {} and for wider ones, by quadrature against G"
+_DECISIONS = "each decision on a grid, with c from the relative values"
+_CUT_BANDS = "waiting in the bands that the library leaves, by quadrature against G"
+_RIVALS = "the bands that the library leaves, and wider ones, by quadrature against G"
+_KEPT = "the decisions of weeda.cut against those of weeda.improve, on a grid"
+_LOWER = "waiting against switching at the optimal lower levels, by quadrature against G"
+_UPPER = "the left side at the optimal upper levels, by quadrature and differences"
+_UNION = (
+    "The whole state space is in K_z, so a union cuts nothing, and the iteration can never drop an intervention. "
+    "Later in the section the text itself speaks of an intersection."
+)
+_TWICE = "Two equations are numbered (4.8). Of the second, 4.8b here, the paper displays only the left side."
+_ZERO = (
+    "Both forms have the same left side. At the best level it is 0, as the text around it says, where the paper "
+    "prints ≠ 0. That sign may be the transcription's."
+)
 
 CLAIMS = (
-    Claim(
-        "4.1",
-        "One decision, and then z",
-        _IMPROVE,
-        "each decision on a grid, with c from the relative values",
-        _each_decision,
-    ),
+    Claim("4.1", "One decision, and then z", _IMPROVE, _DECISIONS, _each_decision),
     Claim("4.2", "Postponing z until a set A", _CUT, _WAITING, _own_bands),
-    Claim(
-        "4.3",
-        "The sets K_z worth waiting for",
-        _CUT,
-        "state by state, for the set that weeda.cut leaves, by quadrature against G",
-        lambda trial: _cut_bands(trial.improved, trial.following),
-    ),
-    Claim(
-        "4.4",
-        "The set A′ that survives the cut",
-        _CUT,
-        _RIVALS.format(_CUT),
-        lambda trial: _rival_sets(trial.improved, trial.following),
-        "The whole state space is in K_z, so a union cuts nothing, and the iteration can never drop an "
-        "intervention. Later in the section the text itself speaks of an intersection.",
-    ),
-    Claim(
-        "4.5",
-        "The best decision d*",
-        _IMPROVE,
-        "weeda.improve's decisions against all others, on a grid",
-        _best_decision,
-    ),
-    Claim(
-        "4.6",
-        "The next strategy",
-        _CUT,
-        "weeda.cut's decisions against weeda.improve's, on a grid",
-        _next_strategy,
-    ),
-    Claim(
-        "4.7",
-        "No decision improves the optimum",
-        _SOLVE,
-        "weeda.solve's strategy against each decision, on a grid",
-        lambda trial: _grid(trial.optimum),
-    ),
-    Claim(
-        "4.8",
-        "No cut improves the optimum",
-        _SOLVE,
-        _RIVALS.format(_SOLVE),
-        _nothing_left_to_cut,
-        "Two equations bear this number. The second is 4.8b here.",
-    ),
-    Claim(
-        "4.8b",
-        "The condition on a lower level",
-        _CUT,
-        "waiting against switching at the optimal lower levels, by quadrature against G",
-        _lower_levels,
-        "This is the second equation numbered (4.8). The paper displays the left side, and equates it in words.",
-    ),
+    Claim("4.3", "The sets K_z worth waiting for", _CUT, _CUT_BANDS, partial(_first_cut, _cut_bands)),
+    Claim("4.4", "The set A′ that survives the cut", _CUT, _RIVALS, partial(_first_cut, _rival_sets), _UNION),
+    Claim("4.5", "The best decision d*", _IMPROVE, _DECISIONS, _best_decision),
+    Claim("4.6", "The next strategy", _CUT, _KEPT, _next_strategy),
+    Claim("4.7", "No decision improves the optimum", _SOLVE, _DECISIONS, lambda trial: _grid(trial.optimum)),
+    Claim("4.8", "No cut improves the optimum", _SOLVE, _RIVALS, _nothing_left_to_cut, _TWICE),
+    Claim("4.8b", "The condition on a lower level", _CUT, _LOWER, _lower_levels, _TWICE),
     Claim("4.9", "The worth of postponing a switch", _CUT, _WAITING, _postponement),
-    Claim(
-        "4.10",
-        "The condition on an upper level",
-        _CUT,
-        "the left side at the optimal upper levels, by quadrature and differences",
-        _upper_levels,
-        "Both forms have the same left side. At the best level it is 0, as the text around it says, where the paper "
-        "prints ≠ 0. That sign may be the transcription's.",
-    ),
+    Claim("4.10", "The condition on an upper level", _CUT, _UPPER, _upper_levels, _ZERO),
 )

@@ -9,20 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import (
-    Discrete,
-    EmbeddedChain,
-    Lognormal,
-    Lomax,
-    NaturalProcess,
-    Problem,
-    Simulation,
-    WeedaError,
-    cut,
-    example,
-    improve,
-    simulate,
-)
+import weeda
+
 from ..model.numbers import Floats
 from ..order_sizes.base import atom_arrays
 from ..policy.interface import evaluated, solved
@@ -38,30 +26,28 @@ _MOST_ORDERS_WITH_CORNERS = 60
 _Result = TypeVar("_Result")
 
 
-def _once(compute: Callable[[Trial], _Result]) -> Callable[[Trial], _Result]:
+def _once(compute: Callable[[Trial], _Result]) -> cached_property[_Result]:
     """Keep a result, or a refusal, which may have taken as long."""
 
     @wraps(compute)
-    def kept(trial: Trial) -> Any:
-        if compute not in trial.outcomes:
+    def kept(trial: Trial) -> _Result:
+        if compute not in trial.refusals:
             try:
-                trial.outcomes[compute] = compute(trial)
-            except WeedaError as error:
-                trial.outcomes[compute] = error
-        if isinstance(trial.outcomes[compute], WeedaError):
-            raise trial.outcomes[compute]
-        return trial.outcomes[compute]
+                return compute(trial)
+            except weeda.WeedaError as error:
+                trial.refusals[compute] = error
+        raise trial.refusals[compute]
 
-    return kept
+    return cached_property(kept)
 
 
 class Trial:
     """One problem. Rates are indices here, and every function returns an :class:`Amount`."""
 
-    def __init__(self, name: str, problem: Problem) -> None:
+    def __init__(self, name: str, problem: weeda.Problem) -> None:
         self.name, self.problem = name, problem
         self.law, self.store = problem.order_size, float(problem.max_stock)
-        self.walk = NaturalProcess(problem)
+        self.walk = weeda.NaturalProcess(problem)
         #: The stock levels that the audit's own bands and strategy span.
         self.span = min(self.store, 4 * float(self.law.mean))
         count = len(problem.rates)
@@ -69,8 +55,8 @@ class Trial:
         self.rates = sorted({1, count // 2, count - 1})
         self.corners = np.union1d(atom_arrays(self.law)[0], np.array(self.law.kinks, dtype=float))
         # P and G do not depend on M, and at rate 0 a small store makes them quicker.
-        self._exits = NaturalProcess(problem.replace(max_stock=self.span, strategy=None))
-        self.outcomes: dict[Callable[..., Any], Any] = {}
+        self._exits = weeda.NaturalProcess(problem.replace(max_stock=self.span, strategy=None))
+        self.refusals: dict[Callable[..., Any], Exception] = {}
         self._known_masses: dict[tuple[RunningBand, float], dict[float, float]] = {}
 
     def length(self, rate: int) -> float:
@@ -83,18 +69,15 @@ class Trial:
         given = (self.problem.rates[rate], *arguments)
         return Amount.of(getattr(walk, function)(*given), walk.error_of(function, *given))
 
-    def exit_mean(self, band: RunningBand, stock: float, function: Function, levels: Any = ()) -> Amount:
+    def exit_mean(self, band: RunningBand, stock: float, function: Function, levels: Any) -> Amount:
         """The mean of ``function`` where a walk leaves the band: ∫ function dG + P·function(b₂)."""
         total = self.undershoot_mean(band, stock, function, levels)
         if band.rate:
-            total += self.call("exit_probability", band.rate, stock, *band[1:]) * function(
-                np.array(band.upper)
-            )
+            rises = self.call("exit_probability", band.rate, stock, band.lower, band.upper)
+            total += rises * function(np.array(band.upper))
         return total
 
-    def undershoot_mean(
-        self, band: RunningBand, stock: float, function: Function, levels: Any = ()
-    ) -> Amount:
+    def undershoot_mean(self, band: RunningBand, stock: float, function: Function, levels: Any) -> Amount:
         """∫ function dG. The function may jump at 0 and at ``levels``, and is constant below them."""
         if band.lower == -math.inf:
             return Amount.of(0.0)
@@ -145,7 +128,6 @@ class Trial:
             found = more
         raise NotApplicable("the sums of the law's atoms and kinks are too many to follow")
 
-    @property
     @_once
     def start(self) -> Valuation:
         """The problem's own strategy, or else one of the kind in the paper's figure 3.1."""
@@ -162,40 +144,33 @@ class Trial:
         rules += [(fastest, f"[{ease}, {stop})", rate) for rate in slower[-1:]]
         return Valuation(self, evaluated(self.problem, rules))
 
-    @property
     @_once
     def optimum(self) -> Valuation:
         return Valuation(self, solved(self.problem.replace(strategy=None)))
 
-    @property
     @_once
     def improved(self) -> ImprovedValuation:
         """z₁ of ``start``."""
-        return ImprovedValuation(self.start, improve(self.problem, self.start.strategy))
+        return ImprovedValuation(self.start, weeda.improve(self.problem, self.start.strategy))
 
-    @property
     @_once
     def following(self) -> Valuation:
         """The strategy that follows on ``start`` in the iteration."""
         self.require_few_corners()
-        return Valuation(
-            self, evaluated(self.problem, cut(self.problem, self.start.strategy, self.improved.strategy))
-        )
+        rules = weeda.cut(self.problem, self.start.strategy, self.improved.strategy)
+        return Valuation(self, evaluated(self.problem, rules))
 
-    @property
     @_once
-    def chain(self) -> EmbeddedChain:
+    def chain(self) -> weeda.EmbeddedChain:
         self.require_few_corners()
-        return EmbeddedChain(self.problem, self.start.strategy)
+        return weeda.EmbeddedChain(self.problem, self.start.strategy)
 
     @cached_property
     def tops(self) -> list[PlantState]:
         """B_z of ``start``. Under a rule that is open at y_i, the switch is made just above it."""
-        tops = (PlantState(self.problem.rates.index(rate), float(stock)) for rate, stock in self.chain.states)
-        return [
-            y if self.start.intervenes(y) else y._replace(stock=math.nextafter(y.stock, math.inf))
-            for y in tops
-        ]
+        tops = [PlantState(self.problem.rates.index(rate), float(stock)) for rate, stock in self.chain.states]
+        above = (PlantState(y.rate, math.nextafter(y.stock, math.inf)) for y in tops)
+        return [y if self.start.intervenes(y) else other for y, other in zip(tops, above, strict=True)]
 
     def from_chain(self, function: str, rate: int, *arguments: Any) -> Amount:
         """A method of :class:`EmbeddedChain`, with its own error estimate."""
@@ -203,17 +178,17 @@ class Trial:
         return Amount.of(getattr(self.chain, function)(*given), self.chain.error_of(function, *given))
 
     @cached_property
-    def simulation(self) -> Simulation:
-        return simulate(self.problem, self.start.strategy, orders=2_000)
+    def simulation(self) -> weeda.Simulation:
+        return weeda.simulate(self.problem, self.start.strategy, orders=2_000)
 
 
 def standard_trials() -> list[Trial]:
     """The paper's plant, and one under three other laws in which no datum is 1 and rate 4 stops short of M."""
-    paper = example().replace(strategy=None)
+    paper = weeda.example().replace(strategy=None)
     other = paper.replace(arrival_rate=0.8, max_stock=30, holding_cost=1.5, production_cost=[0, 7, 20])
     return [
         Trial("exponential (section 5)", paper),
-        Trial("lognormal", other.replace(order_size=Lognormal(sigma=0.6, mean=5))),
-        Trial("Lomax", other.replace(order_size=Lomax(shape=2.5, mean=5))),
-        Trial("three sizes", other.replace(order_size=Discrete([2.5, 5, 10], [0.4, 0.4, 0.2]))),
+        Trial("lognormal", other.replace(order_size=weeda.Lognormal(sigma=0.6, mean=5))),
+        Trial("Lomax", other.replace(order_size=weeda.Lomax(shape=2.5, mean=5))),
+        Trial("three sizes", other.replace(order_size=weeda.Discrete([2.5, 5, 10], [0.4, 0.4, 0.2]))),
     ]

@@ -37,11 +37,8 @@ class Discrepancy:
         if self.claim == "same":
             return "holds in each state" if self.holds else "FAILS in some states"
         if self.claim == "unequal":
-            return (
-                "is not 0, as printed"
-                if self.holds
-                else f"is 0 to {self.digits} digits, where the paper prints ≠ 0"
-            )
+            zero = f"is 0 to {self.digits} digits, where the paper prints ≠ 0"
+            return "is not 0, as printed" if self.holds else zero
         return f"holds to {self.digits} digits" if self.holds else f"FAILS at {self.residual:.0e}"
 
 
@@ -71,17 +68,17 @@ class Verdict(Page):
     label: str
     title: str
     implemented_by: str
-    #: The equation as text, and its correction if it has one.
-    printed: str
-    corrected: str | None
-    #: The printed form less the one that SymPy derives, or None where it derives none.
-    symbolic_residual: str | None
-    symbolic_agrees: bool | None
     #: How the numbers in ``evidence`` were found.
     method: str
     evidence: tuple[Evidence, ...]
-    is_definition: bool
-    note: str
+    #: The equation as text, and its correction if it has one.
+    printed: str = ""
+    corrected: str | None = None
+    #: The printed form less the one that SymPy derives, or None where it derives none.
+    symbolic_residual: str | None = None
+    symbolic_agrees: bool | None = None
+    is_definition: bool = False
+    note: str = ""
     #: The tables behind the verdict on section 5.
     section_five: SectionFive | None = field(default=None, compare=False)
 
@@ -107,13 +104,12 @@ class Verdict(Page):
         return table | ({"section_five": self.section_five.to_dict()} if self.section_five else {})
 
     def _row(self) -> list[str]:
-        tried = [each for each in self.evidence if each.printed and each.corrected]
-        printed = _worst([each.printed for each in tried if each.printed])
-        corrected = _worst([each.corrected for each in tried if each.corrected])
+        tried = [(each.printed, each.corrected) for each in self.evidence if each.printed and each.corrected]
+        printed, ours = (_worst([pair[side] for pair in tried]) for side in (0, 1))
         symbolic = {None: "", True: "0", False: "differs"}[self.symbolic_agrees]
-        numeric = printed if self.status in ("confirmed", "definition") else f"{printed}; ours {corrected}"
-        if any(each.printed and each.printed.claim == "unequal" for each in tried) and self.sound:
-            numeric = printed
+        # That the left side of a printed ≠ is 0 says all.
+        said = self.status in ("confirmed", "definition") or (self.sound and tried[0][0].claim == "unequal")
+        numeric = printed if said else f"{printed}; ours {ours}"
         about = f"{self.title}: {self.implemented_by}" if self.status == "definition" else self.title
         return [self.label, self.status, symbolic, str(len(tried)), numeric, about]
 
@@ -123,9 +119,7 @@ class Verdict(Page):
         if self.corrected:
             yield Captioned("Corrected", self.corrected)
         if self.symbolic_residual is not None:
-            yield Captioned(
-                "Symbolic residual, of the printed form against the derived one", self.symbolic_residual
-            )
+            yield Captioned("Symbolic residual, printed less derived", self.symbolic_residual)
         yield f"Numeric residuals, relative to the terms: {self.method}."
         rows = [
             [each.law, _in_full(each.printed), _in_full(each.corrected), f"{each.corrected.tolerance:.0e}"]
@@ -151,18 +145,14 @@ class RouteVerdict(Verdict):
 
     def _blocks(self) -> Iterator[Block]:
         yield f"{self.title} ({self.label}): {self.status}. Checked: {self.method}."
-        rows = [
-            [each.law, _in_full(each.corrected), f"{each.corrected.tolerance:.0e}"]
-            for each in self.evidence
-            if each.corrected
-        ]
+        found = [(each.law, each.corrected) for each in self.evidence if each.corrected]
+        rows = [[name, _in_full(each), f"{each.tolerance:.0e}"] for name, each in found]
         yield PageTable(["Quantity", "Relative difference", "Tolerance"], rows)
 
 
 def _in_full(found: Discrepancy) -> str:
-    return (
-        str(found) if found.claim != "equal" else f"{found.residual:.1e}, {found if found.holds else 'FAILS'}"
-    )
+    number = f"{found.residual:.1e}, {found if found.holds else 'FAILS'}"
+    return number if found.claim == "equal" else str(found)
 
 
 def _worst(residuals: list[Discrepancy]) -> str:
@@ -193,10 +183,8 @@ class Audit(Page):
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-        parts = {"equations": self.equations, "routes": self.routes}
-        return {name: [each.to_dict() for each in part] for name, part in parts.items()} | {
-            "sound": self.sound
-        }
+        equations, routes = ([each.to_dict() for each in part] for part in (self.equations, self.routes))
+        return {"equations": equations, "routes": routes, "sound": self.sound}
 
     def _blocks(self) -> Iterator[Block]:
         if self.equations:

@@ -33,12 +33,8 @@ def judge_table() -> Verdict:
         title="The numerical example",
         implemented_by="weeda.audit.section_five",
         printed="r = " + ", ".join(str(row.printed.average_cost) for row in table.rows),
-        corrected=None,
-        symbolic_residual=None,
-        symbolic_agrees=None,
         method="the printed costs, and those of the embedded chain, against weeda.evaluate",
         evidence=(Evidence("exponential (section 5)", weigh(printed), weigh(ours)),),
-        is_definition=False,
         note=note,
         section_five=table,
     )

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from .order_sizes.phase_type import PhaseType
     from .orders.fitting import Fit, fit
     from .orders.orders import read_orders
-    from .paper.embedded_chain.chain import EmbeddedChain
-    from .paper.natural_process.process import NaturalProcess
+    from .paper.embedded_chain import EmbeddedChain
+    from .paper.natural_process import NaturalProcess
     from .policy.history import Iteration
     from .policy.interface import evaluate, solve
     from .policy.measures import Measures
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that a command loads only what it runs.
 _HOMES = {
-    "paper.embedded_chain.chain": ["EmbeddedChain"],
+    "paper.embedded_chain": ["EmbeddedChain"],
     "crosschecking.interface": ["Crosscheck", "crosscheck"],
     "proof.interface": ["Proof", "prove"],
     "errors": ["AccuracyError", "InputError", "WeedaError", "WeedaWarning"],
@@ -43,7 +43,7 @@ _HOMES = {
     "orders.orders": ["read_orders"],
     "model.problem": ["Problem"],
     "model.strategy": ["Interval", "Rule", "Strategy"],
-    "paper.natural_process.process": ["NaturalProcess"],
+    "paper.natural_process": ["NaturalProcess"],
     "order_sizes.atomic": ["Deterministic", "Discrete", "Empirical"],
     "order_sizes.base": ["OrderSize"],
     "order_sizes.continuous": ["Exponential", "Gamma", "Lognormal", "Lomax", "Uniform", "Weibull"],

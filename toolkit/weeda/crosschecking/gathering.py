@@ -19,7 +19,7 @@ from ..model.strategy import Strategy
 from ..order_sizes.atomic import Atoms, Discrete
 from ..order_sizes.base import BuiltInLaw, OrderSize
 from ..order_sizes.mixtures import Mixture
-from ..paper.natural_process.process import NaturalProcess
+from ..paper.natural_process import NaturalProcess
 from ..policy.relative_values import RelativeValues
 from ..policy.routes import cost_of
 from .checker.functions import Walk

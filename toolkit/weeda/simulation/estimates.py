@@ -119,7 +119,7 @@ class Simulation:
         return self._walk_mean("decision_time", rate, stock, walks)
 
     def _walk_mean(self, function: str, rate: Any, stock: Any, walks: int) -> Estimate:
-        from ..paper.natural_process.process import NaturalProcess
+        from ..paper.natural_process import NaturalProcess
 
         require_papers_model(self.problem, "the simulation of ck and ct")
         index, level = index_of(self.problem, rate), number("stock", stock)

@@ -15,7 +15,7 @@ from ..model.numbers import number
 from ..order_sizes.atomic import Discrete
 from ..order_sizes.base import OrderSize
 from ..order_sizes.mixtures import Mixture
-from ..paper.natural_process.places import cell_at
+from ..paper.section3_states import cell_at
 
 
 def _exact_sizes(law: OrderSize) -> dict[float, Fraction]:

@@ -17,7 +17,7 @@ import numpy as np
 from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import Problem, layout_of, tariff_of
 from ..model.strategy import Strategy
-from ..paper.natural_process.places import cell_at
+from ..paper.section3_states import cell_at
 from .exact_stock import ExactStock
 
 STAYS = -1

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.numbers import Indices
-from ..paper.natural_process.places import top_states
+from ..paper.section3_states import top_states
 from .plant import Legs, SimulatedPlant, order_blocks
 
 NO_RENEWAL = -1

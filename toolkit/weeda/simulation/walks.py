@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import AccuracyError
 from ..model.numbers import Floats
-from ..paper.natural_process.places import cell_at, is_top_point, switches, top_states
+from ..paper.section3_states import cell_at, is_top_point, switches, top_states
 from .plant import STAYS, SimulatedPlant, order_blocks
 
 _MOST_ORDERS_PER_WALK = 200

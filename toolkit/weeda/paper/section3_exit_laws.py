@@ -13,16 +13,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...evaluators.panels.grid import PanelGrid
-from ...evaluators.piecewise.demand import Demand
-from ...evaluators.piecewise.grid import shortage_shares
-from ...evaluators.piecewise.mesh import GAUSS, LIMIT, POINT, Mesh
-from ...model.numbers import Floats
-from ...model.problem import Problem
-from ...order_sizes.base import atom_arrays
-from .band import plain_grid, walk_totals
-from .densities import density_of
-from .resolution import (
+from ..evaluators.panels.grid import PanelGrid
+from ..evaluators.piecewise.demand import Demand
+from ..evaluators.piecewise.grid import shortage_shares
+from ..evaluators.piecewise.mesh import GAUSS, LIMIT, POINT, Mesh
+from ..evaluators.walks.band import plain_grid, walk_totals
+from ..evaluators.walks.resolution import (
     Resolved,
     Sample,
     growth_mesh,
@@ -31,6 +27,9 @@ from .resolution import (
     merging_share,
     rounding_share,
 )
+from ..model.numbers import Floats
+from ..model.problem import Problem
+from ..order_sizes.base import atom_arrays, density_of
 
 #: G and g are resolved relative to their own size down to this share of their largest.
 _FLOOR = 1e-2

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from itertools import pairwise
 
-from ...errors import InputError
-from ...model.layout import Band, Layout
-from ...model.problem import Problem
+from ..errors import InputError
+from ..model.layout import Band, Layout
+from ..model.problem import Problem
 
 
 def _outside(reason: str) -> InputError:

@@ -14,14 +14,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import AccuracyError
-from ...evaluators.panels.grid import PanelGrid
-from ...evaluators.piecewise.demand import Demand
-from ...evaluators.piecewise.mesh import Mesh
-from ...model.numbers import Floats
-from ...model.problem import Problem
-from .band import plain_grid, walk_totals
-from .resolution import (
+from ..errors import AccuracyError
+from ..evaluators.panels.grid import PanelGrid
+from ..evaluators.piecewise.demand import Demand
+from ..evaluators.piecewise.mesh import Mesh
+from ..evaluators.walks.band import plain_grid, walk_totals
+from ..evaluators.walks.resolution import (
     LARGEST_GROWTH,
     Resolved,
     Sample,
@@ -30,6 +28,8 @@ from .resolution import (
     merging_share,
     rounding_share,
 )
+from ..model.numbers import Floats
+from ..model.problem import Problem
 
 COST, TIME = 0, 1
 # Room is left for the sums that interpolation and the embedded chain make of these values.

@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from ...display import html_table
-from ...errors import AccuracyError, InputError
-from ...limits import MAX_DIGITS, MAX_STORE_IN_MEAN_ORDERS
-from ...model.layout import rate_index
-from ...model.numbers import count, number
-from ...model.problem import Problem, checked, index_of
-from ...order_sizes.base import atom_arrays
+from ..display import html_table
+from ..errors import AccuracyError, InputError
+from ..limits import MAX_DIGITS, MAX_STORE_IN_MEAN_ORDERS
+from ..model.layout import rate_index
+from ..model.numbers import count, number
+from ..model.problem import Problem, checked, index_of
+from ..order_sizes.base import atom_arrays
 from .arguments import error_twin, flat_levels, method_named, refuse, shaped
 from .doubles import DoubleEngine
-from .time_and_cost import COST, TIME
+from .section2_time_and_cost import COST, TIME
 
 _FUNCTIONS = {
     "time": ("tᵢ(s)", "(2.5), (2.16)"),

@@ -8,13 +8,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ...errors import WeedaWarning
-from ...model.numbers import Floats, Indices
-from ...model.problem import Problem
-from .densities import is_unbounded
-from .exit_laws import has_corners, resolve_exit_probability, resolve_undershoot
-from .resolution import Resolved
-from .time_and_cost import resolve_cost_and_time
+from ..errors import WeedaWarning
+from ..evaluators.walks.resolution import Resolved
+from ..model.numbers import Floats, Indices
+from ..model.problem import Problem
+from ..order_sizes.base import is_unbounded
+from .section2_time_and_cost import resolve_cost_and_time
+from .section3_exit_laws import has_corners, resolve_exit_probability, resolve_undershoot
 
 _DEPTHS_AT_ONCE = 256
 _WARN_ABOVE = 1e-9

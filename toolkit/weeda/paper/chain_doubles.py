@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import AccuracyError
-from ...evaluators.panels.grid import PanelGrid
-from ...evaluators.piecewise.demand import Demand
-from ...evaluators.piecewise.grid import float_levels
-from ...evaluators.piecewise.mesh import Mesh
-from ...model.layout import Band, Layout
-from ...model.numbers import Floats
-from ...model.problem import Problem
-from ..natural_process.resolution import Resolved, Sample, growth_mesh, merging_share, rounding_share
-from ..natural_process.time_and_cost import checked_growth
-from .recursions import CHANCES, CK_SIZE, chain_sums
-from .system import System, solve_system
+from ..errors import AccuracyError
+from ..evaluators.panels.grid import PanelGrid
+from ..evaluators.piecewise.demand import Demand
+from ..evaluators.piecewise.grid import float_levels
+from ..evaluators.piecewise.mesh import Mesh
+from ..evaluators.walks.resolution import Resolved, Sample, growth_mesh, merging_share, rounding_share
+from ..model.layout import Band, Layout
+from ..model.numbers import Floats
+from ..model.problem import Problem
+from .section2_time_and_cost import checked_growth
+from .section3_recursions import CHANCES, CK_SIZE, chain_sums
+from .section3_system import System, solve_system
 
 _REFUSE_ABOVE = 1e-5
 _WAY_OUT = "use evaluate, whose relative values stay bounded, or simulate"

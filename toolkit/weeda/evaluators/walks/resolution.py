@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluators.panels.meshing import first_mesh, panel_budget
-from ...evaluators.piecewise.demand import Demand
-from ...evaluators.piecewise.mesh import GAUSS, Mesh, lean_of
 from ...model.levels import with_edges
 from ...model.numbers import Floats, Indices
+from ..panels.meshing import first_mesh, panel_budget
+from ..piecewise.demand import Demand
+from ..piecewise.mesh import GAUSS, Mesh, lean_of
 
 EPSILON = float(np.finfo(float).eps)
 #: The logarithm of the largest double.

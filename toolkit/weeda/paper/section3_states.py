@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from fractions import Fraction
 
-from ...model.layout import Layout
+from ..model.layout import Layout
 
 
 def cell_at(layout: Layout, stock: Fraction, just_above: bool = False) -> int:

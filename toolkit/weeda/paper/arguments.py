@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...errors import InputError, suggestion
-from ...model.numbers import number
+from ..errors import InputError, suggestion
+from ..model.numbers import number
 
 Twin = TypeVar("Twin")
 

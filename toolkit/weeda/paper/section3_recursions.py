@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluators.panels.grid import PanelGrid
-from ...model.layout import Band
-from ...model.numbers import Floats, Indices
-from ...model.problem import Problem
-from ..natural_process.band import walk_totals
-from ..natural_process.places import is_top_point, switches, top_states
-from ..natural_process.time_and_cost import cost_and_time
+from ..evaluators.panels.grid import PanelGrid
+from ..evaluators.walks.band import walk_totals
+from ..model.layout import Band
+from ..model.numbers import Floats, Indices
+from ..model.problem import Problem
+from .section2_time_and_cost import cost_and_time
+from .section3_states import is_top_point, switches, top_states
 
 #: The columns. The two sizes add up the moduli of all terms in ck and ct, and so show how much cancels.
 CK, CT, CK_SIZE, CT_SIZE, CHANCES = range(5)

@@ -19,16 +19,16 @@ from typing import Any
 
 import numpy as np
 
-from ...display import html_table
-from ...errors import InputError, WeedaWarning
-from ...model.numbers import Floats, Number, number
-from ...model.problem import Problem, checked, index_of, layout_of, strategy_of
-from ...model.strategy import Strategy
-from ..natural_process.arguments import error_twin, flat_levels, method_named, refuse, shaped
-from .recursions import CHANCES, CK, CT
-from .solution import ChainSolution
-from .strategy_class import running_bands
-from .system import TABLE_CHANCES, C
+from ..display import html_table
+from ..errors import InputError, WeedaWarning
+from ..model.numbers import Floats, Number, number
+from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
+from ..model.strategy import Strategy
+from .arguments import error_twin, flat_levels, method_named, refuse, shaped
+from .chain_doubles import ChainSolution
+from .section3_recursions import CHANCES, CK, CT
+from .section3_strategy_class import running_bands
+from .section3_system import TABLE_CHANCES, C
 
 _WARN_ABOVE = 1e-8
 

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...evaluators.panels.chunks import CHUNK_NODES, solve_band
-from ...evaluators.panels.grid import PanelGrid
-from ...evaluators.piecewise.demand import Demand
-from ...evaluators.piecewise.mesh import LIMIT, Mesh
 from ...model.layout import Layout
 from ...model.numbers import Floats, Indices
+from ..panels.chunks import CHUNK_NODES, solve_band
+from ..panels.grid import PanelGrid
+from ..piecewise.demand import Demand
+from ..piecewise.mesh import LIMIT, Mesh
 
 _GROWTH_PER_STRETCH = 2.5
 

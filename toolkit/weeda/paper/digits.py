@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from mpmath.libmp import to_rational
 
-from ...evaluators.precise import PreciseNaturalProcess, to_mpf
-from ...model.problem import Problem
-from .time_and_cost import TIME
+from ..evaluators.precise import PreciseNaturalProcess, to_mpf
+from ..model.problem import Problem
+from .section2_time_and_cost import TIME
 
 
 class DigitEngine:

@@ -13,6 +13,7 @@ LAWS = (
     *("exponential", "gamma", "erlang", "weibull", "lomax", "lognormal", "uniform", "deterministic"),
     *("discrete", "hyperexponential", "phase_type", "mixture", "empirical"),
 )
+HISTORIES = ("pieces", "cents", "grams", "pieces", "cents", "grams", "real")
 
 
 def _short(value: float, figures: int = 3) -> float:
@@ -105,6 +106,60 @@ def random_problem(seed: int, largest_store: float = 100, most_rates: int = 8) -
         purchase_cost=_cost(draw, price),
         order_size=law,
     )
+
+
+def random_orders(draw: Generator, kind: str, count: int) -> np.ndarray:
+    """Sizes as an export has them: packs that are ordered again and again, a long tail, and a few huge orders."""
+    usual, places = {"pieces": (6, 0), "cents": (4, 2), "grams": (400, 0), "real": (5, 12)}[kind]
+    usual *= _between(draw, 0.4, 2.5)
+    sizes = usual * draw.lognormal(0, draw.uniform(0.3, 1.3), count)
+    if kind != "real":
+        pack = {"pieces": draw.choice([4, 6, 12, 24]), "cents": 2.5, "grams": 250}[kind]
+        packed = draw.random(count) < draw.uniform(0, 0.7)
+        sizes[packed] = pack * np.ceil(sizes[packed] / pack)
+    sizes[: draw.integers(4)] *= draw.uniform(20, 200)
+    return np.maximum(np.round(sizes, places), 10.0**-places)
+
+
+def random_history(seed: int, most_units: int = 20_000) -> weeda.Problem:
+    """A plausible plant of 2 to 6 rates, for 12 to 5,000 orders. The store holds 5 to 150 mean orders."""
+    draw, kind = np.random.default_rng([seed, 1]), HISTORIES[seed % len(HISTORIES)]
+    law = weeda.Empirical(random_orders(draw, kind, int(_between(draw, 12, 5000))))
+    arrival_rate, price, count = _between(draw, 0.5, 50), _between(draw, 0.5, 50), int(draw.integers(2, 7))
+    demand = arrival_rate * law.mean
+    rates = np.array([_short(rate, 2) for rate in np.linspace(0, demand * draw.uniform(1.1, 2.5), count)])
+    production = draw.uniform(0.05, 0.5) * price * demand * (rates / demand) ** draw.uniform(1, 1.5)
+    distance = np.abs(np.arange(count)[:, None] - np.arange(count)) ** draw.choice([1e-9, 1])
+    return weeda.Problem(
+        rates=rates,
+        production_cost=[_short(cost) for cost in production],
+        switching_cost=_between(draw, 0.02 * price * law.mean, 3 * price * law.mean) * distance.round(),
+        arrival_rate=arrival_rate,
+        max_stock=_short(
+            min(law.mean * _between(draw, 5, 150), most_units / (100 if kind == "cents" else 1)), 2
+        ),
+        holding_cost=_between(draw, 2e-4 * price * arrival_rate, 2e-2 * price * arrival_rate),
+        purchase_cost=price,
+        order_size=law,
+    )
+
+
+def beyond_the_paper(problem: weeda.Problem, seed: int) -> weeda.Problem:
+    """The problem with a backlog, a fee or a target, or several. A target may be out of reach, and then refused."""
+    draw, law, changes = np.random.default_rng([seed, 2]), problem.order_size, dict[str, Any]()
+    price, kind = problem.purchase_cost or 1, draw.choice(["finite", "unlimited", "fee", "target"])
+    if kind in ("finite", "unlimited") or draw.random() < 0.3:
+        catches_up = problem.rates[-1] > 1.05 * problem.arrival_rate * law.mean and law.second_moment < np.inf
+        depth = _short(min(law.mean * _between(draw, 0.3, 10), 3 * problem.max_stock), 2)
+        changes["max_backlog"] = "inf" if kind == "unlimited" and catches_up else depth
+        changes["backlog_cost"] = _between(draw, 1, 30) * (problem.holding_cost or 0.01 * price)
+        changes["backlog_cost"] = _short(changes["backlog_cost"])
+    if kind == "fee" or draw.random() < 0.3:
+        changes["shortage_fee"] = _between(draw, 0.05 * price * law.mean, 3 * price * law.mean)
+    if kind == "target":
+        changes["min_fill_rate"] = float(draw.choice([0.3, 0.6, 0.8, 0.9, 0.95, 0.98]))
+        changes["purchase_cost"] = _short(problem.purchase_cost * draw.uniform(0, 0.6))
+    return problem.replace(**changes)
 
 
 def random_strategy(problem: weeda.Problem, seed: int) -> weeda.Strategy:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,6 +64,44 @@ LARGE = {
     "30 rates, M = 200, gamma 0.5": many_rates(30, max_stock=200, order_size=_ROUGH),
     "100,000 orders in tenths": history(np.round(_SIZES, 1)),
     "100,000 distinct real sizes": history(_SIZES),
+}
+
+
+def _grams(store: int) -> Maker:
+    """2,500 weights in whole grams, of a twentieth of the store on average."""
+    sizes = np.ceil(np.random.default_rng(2).gamma(3, store / 60, 2500))
+    scale = store / 100
+    return history(
+        sizes,
+        rates=[0, 4 * scale, 8 * scale],
+        max_stock=store,
+        holding_cost=0.5 / scale,
+        purchase_cost=35 / scale,
+    )
+
+
+def _reference(name: str) -> Maker:
+    cases = json.loads((Path(__file__).parents[1] / "tests" / "reference" / "histories.json").read_text())[
+        "cases"
+    ]
+    return lambda: weeda.Problem(**next(case["problem"] for case in cases if case["name"] == name))
+
+
+_PIECES = np.ceil(np.random.default_rng(3).lognormal(1.1, 0.9, 2000))
+HISTORIES = {
+    "Retail item, 3,000 pieces": _reference("retail item"),
+    "Twelve sizes, 10,000 cents": _reference("twelve sizes in cents"),
+    "2,500 weights, 20,000 grams": _grams(20_000),
+    "2,500 weights, 100,000 grams": _grams(100_000),
+    "2,500 weights, 1,000,000 grams": _grams(1_000_000),
+    "Pieces and one of 2.5": history(np.append(_PIECES, 2.5), max_stock=100),
+    "Pieces and one of 0.001": history(np.append(_PIECES, 0.001), max_stock=100),
+    "2,000 losses, no common unit": history(
+        1 + 2 * np.random.default_rng(4).pareto(1.6, 2000), max_stock=100
+    ),
+    "Sizes 2, 5, 8 in a store of 5,000": plant(
+        max_stock=5000, order_size={"law": "discrete", "sizes": [2, 5, 8], "probabilities": [0.3, 0.4, 0.3]}
+    ),
 }
 
 #: The law, and the digits asked of it.

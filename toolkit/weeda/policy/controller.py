@@ -111,10 +111,14 @@ class Controller:
 
     def accepts(self, z1: Improvement, following: Layout) -> bool:
         """Whether the step is worth taking. If not, it is made again with the next allowance."""
-        if z1.allowance != 0 or (z1.values.blur and self._shaped):
+        if z1.allowance != 0:
             return True
-        settled = _SETTLED_AFTER_SKETCHES if self._shaped else _SETTLED
-        return not same_layout(self.plant, z1.values.layout, following, settled)
+        settled = _SETTLED_AFTER_SKETCHES if self._shaped and not self.rough else _SETTLED
+        return not same_layout(self.plant, z1.values.layout, following, max(settled, self._sharpest(z1)))
+
+    def _sharpest(self, z1: Improvement) -> float:
+        """The least move of a threshold that a sketch can be trusted with."""
+        return _SKETCH_MOVE * z1.values.blur / self.plant.length
 
     def next_strategy(self, z1: Improvement, following: Layout) -> Layout | None:
         """The strategy to evaluate next, or None at the end."""
@@ -133,8 +137,8 @@ class Controller:
         )
         if settled and not self.rough:
             return self._without_slivers(z)
-        sharpest = _SKETCH_MOVE * z1.values.blur / plant.length
-        if self._draft and (settled or same_layout(plant, z, following, max(_NEARLY_THERE, sharpest))):
+        nearly_there = max(_NEARLY_THERE, self._sharpest(z1))
+        if self._draft and (settled or same_layout(plant, z, following, nearly_there)):
             self._shaped = self._sketched
             self._draft, self._headway, self._waited = self._draft - 1, _Headway(), 0
         return self._clear_of_floor(following)

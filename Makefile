@@ -20,6 +20,7 @@ lint: .venv/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python tests/types/check_examples.py
 
 lab: .venv/.with-lab
 	$(BIN)/jupyter lab notebooks

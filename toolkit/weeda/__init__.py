@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from . import audit as audit
+    from . import plots as plots
     from .crosschecking.interface import Crosscheck, crosscheck
     from .errors import AccuracyError, InputError, WeedaError, WeedaWarning
     from .files.problem_file import example, load

@@ -20,6 +20,8 @@ _BINS, _BINS_FOR_MANY_RATES = 60, 20
 _TOLERANCE = 1e-5
 _SMALLEST_MASS = 1e-3
 _MOST_MASSES = 60
+#: A way to a resting level that is less likely is not followed. Smaller, and a history's many sizes take seconds.
+_UNLIKELY = 1e-5
 
 
 @one_at_a_time
@@ -57,7 +59,7 @@ def stationary(
     if masses.any():
         _stems(ax.twinx(), levels[masses > 0], masses[masses > 0])
         key.append(swatch("point mass\nat rate 0", marker="o", markersize=5, linewidth=1.2))
-    rate_key(ax, rates, "rate", key, 0.6 * len(key), linewidth=7, solid_capstyle="butt")
+    rate_key(ax, rates, "rate", key, 0.75 * len(key), linewidth=7, solid_capstyle="butt")
     return ax
 
 
@@ -88,7 +90,6 @@ def _resting_levels(axis: StockAxis, sizes: Floats, chances: Floats) -> Floats:
     tops = {band.last + 1 for band in layout.bands if band.rate}
     # In decimals, so that two ways to one level meet there.
     stops = {_decimal(axis.levels[(cell - 1) // 2]) for cell in tops if layout.final[1:, cell].min() == 0}
-    likely = (chances >= _SMALLEST_MASS) & (sizes > 0)
     # Each level waits with the chance of reaching it from a stop, and the highest goes first.
     reach = dict.fromkeys(stops, 1.0)
     done: dict[Fraction, float] = {}
@@ -100,6 +101,7 @@ def _resting_levels(axis: StockAxis, sizes: Floats, chances: Floats) -> Floats:
         if reach[level] < _SMALLEST_MASS or not (level in stops or layout.running[0, cell]):
             continue
         done[level] = reach[level]
+        likely = (chances >= max(_SMALLEST_MASS, _UNLIKELY / reach[level])) & (sizes > 0)
         for size, chance in zip(sizes[likely], chances[likely], strict=True):
             lower = level - _decimal(size)
             if float(lower) >= max(axis.floor, axis.levels[0]):

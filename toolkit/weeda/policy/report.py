@@ -82,8 +82,11 @@ def solution_rows(best: Solution[Any]) -> Iterator[Row]:
             ),
         )
     elif not price:
-        history = best._history
-        yield "Iterations", f"{len(history) - 1}, from a strategy that costs {history.visits[0].cost:.4g}"
+        first = best._history.visits[0]
+        # With atoms, a draft may have moved the sizes, and its cost need not have four figures.
+        sketched = first.error is None and np.size(best.problem.order_size.atoms[0])
+        start = "" if sketched else f", from a strategy that costs {first.cost:.4g}"
+        yield "Iterations", f"{len(best._history) - 1}{start}"
 
 
 def notes(result: Evaluation[Any]) -> Iterator[str]:

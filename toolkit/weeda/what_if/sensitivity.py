@@ -6,9 +6,10 @@ fixed: the long-run average of what the parameter multiplies in the running equa
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import chain, islice, permutations
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ from ..threads import one_thread
 _TOLERANCE = 1e-10
 _SCALARS = ("holding_cost", "purchase_cost", "arrival_rate", "max_stock")
 _BEYOND_PAPER = ("backlog_cost", "shortage_fee", "max_backlog", "min_fill_rate")
-#: Pairs of rates whose switches are counted in one solve. More take more memory, and save no time.
-_PAIRS_AT_ONCE = 32
+#: Averages that are taken in one solve. More take more memory, and save no time.
+_ACCOUNTS_AT_ONCE = 32
 #: The step of a difference quotient, in orders. Its error grows with it, and that of rounding with its inverse.
 _SHIFT = Fraction(1, 100_000)
 #: The price of a target is found to about this share of itself.
@@ -109,11 +110,13 @@ def sensitivities(best: Solution | Problem) -> Sensitivities:
     plant, layout = Plant.following(with_fill_rate_price(problem, price), solution.strategy)
     orders, mean, rates = problem.arrival_rate, problem.order_size.mean, problem.rates
     by_arrivals, arrivals_error = plant.evaluator(layout).by_arrival_rate(layout)
+    pairs = [(i, j) for i, row in enumerate(layout.action) for j in np.unique(row) if i != j]
+    bought, gain, doubt, *switches = _averages(plant, layout, _accounts(plant, layout, pairs))
     slopes = {
         "holding_cost": (measures.mean_stock, errors["mean_stock"]),
-        "purchase_cost": _bought(plant, layout),
+        "purchase_cost": (0.0, 0.0) if plant.unlimited_backlog else (max(bought[0], 0.0), bought[1]),
         "arrival_rate": (by_arrivals - price * mean * (1 - (target or 0)), arrivals_error),
-        "max_stock": _by_store(plant, layout),
+        "max_stock": (gain[0], gain[1] + doubt[0]),
     }
     if problem.max_backlog:
         slopes["backlog_cost"] = measures.mean_backlog, errors["mean_backlog"]
@@ -123,61 +126,49 @@ def sensitivities(best: Solution | Problem) -> Sensitivities:
         slopes["shortage_fee"] = orders * measures.short_orders, orders * errors["short_orders"]
     if target:
         slopes["min_fill_rate"] = price * orders * mean, _PRICE_ERROR * price * orders * mean
-    switches, switch_error = _switch_frequencies(plant, layout)
+    frequencies = {pair: max(average, 0.0) for pair, (average, _) in zip(pairs, switches, strict=True)}
     return Sensitivities(
         **{name: slope for name, (slope, _) in slopes.items()},
         production_cost=dict(measures.time_shares),
         switching_cost={
-            (rates[i], rates[j]): float(slope) for (i, j), slope in np.ndenumerate(switches) if i != j
+            (rates[i], rates[j]): frequencies.get((i, j), 0.0) for i, j in permutations(range(len(rates)), 2)
         },
         error_estimates={name: error for name, (_, error) in slopes.items()}
-        | {"production_cost": errors["time_shares"], "switching_cost": switch_error},
+        | {"production_cost": errors["time_shares"], "switching_cost": max(error for _, error in switches)},
     )
 
 
-def _frequencies(plant: Plant, layout: Layout, charges: Iterable[Floats]) -> tuple[Floats, Floats]:
-    accounts = [Account(plant.order_rate * np.abs(table).max(), charges=table) for table in charges]
-    return plant.evaluator(layout).averages(layout, accounts, _TOLERANCE)
+def _averages(plant: Plant, layout: Layout, accounts: Iterator[Account]) -> Iterator[tuple[float, float]]:
+    """Each with its error."""
+    while some := list(islice(accounts, _ACCOUNTS_AT_ONCE)):
+        averages, errors = plant.evaluator(layout).averages(layout, some, _TOLERANCE)
+        yield from zip(averages.tolist(), errors.tolist(), strict=True)
 
 
-def _bought(plant: Plant, layout: Layout) -> tuple[float, float]:
-    """The units bought in per unit time."""
-    if plant.unlimited_backlog:
-        return 0.0, 0.0
-    bought = Account(
-        plant.order_rate * plant.mean_order, (Term("", Quantity.SHORT_UNITS, (1,) * len(plant.speeds)),)
-    )
-    (average,), (error,) = plant.evaluator(layout).averages(layout, [bought], _TOLERANCE)
-    return max(float(average), 0.0), float(error)
-
-
-def _switch_frequencies(plant: Plant, layout: Layout) -> tuple[Floats, float]:
+def _accounts(plant: Plant, layout: Layout, pairs: list[tuple[int, int]]) -> Iterator[Account]:
+    """The units bought in, the gain from more store and its error, and the switches between each pair of rates."""
     unit = np.eye(len(plant.speeds))
-    pairs = [(i, j) for i, row in enumerate(layout.action) for j in np.unique(row) if i != j]
-    frequencies, error = np.zeros(unit.shape), 0.0
-    for start in range(0, len(pairs), _PAIRS_AT_ONCE):
-        some = pairs[start : start + _PAIRS_AT_ONCE]
-        averages, errors = _frequencies(
-            plant, layout, (layout.charges(np.outer(unit[i], unit[j])) for i, j in some)
-        )
-        frequencies[tuple(zip(*some, strict=True))], error = np.maximum(averages, 0), max(error, errors.max())
-    return frequencies, float(error)
+    yield Account(plant.order_rate * plant.mean_order, (Term("", Quantity.SHORT_UNITS, (1,) * len(unit)),))
+    switches = (layout.charges(np.outer(unit[i], unit[j])) for i, j in pairs)
+    for charges in chain(_store_gains(plant, layout), switches):
+        yield Account(plant.order_rate * np.abs(charges).max(), charges=charges)
 
 
-def _by_store(plant: Plant, layout: Layout) -> tuple[float, float]:
+def _store_gains(plant: Plant, layout: Layout) -> tuple[Floats, Floats]:
     """Each time that the plant fills the store, it could run on a little and gain g/a per unit, as in cutting."""
+    gains, doubts = np.zeros((2, *layout.action.shape))
+    if not layout.running[1:, -2].any():
+        return gains, doubts
     top = plant.tariff.top + Fraction(plant.length) / 100
     wider = Layout([*layout.levels, top], np.pad(layout.action, ((0, 0), (0, 2)), mode="edge"))
     profile = Plant(plant.problem, replace(plant.tariff, top=top)).values(wider).profile
     above = int(np.searchsorted(profile.edges, plant.top - plant.snap))
     runs = profile.runs[1:]
-    gains, doubts = np.zeros((2, *layout.action.shape))
     gains[1:, -1] = np.minimum(
         profile.slope[above, 0, 0] + (profile.waiting - profile.value)[above, 0, 1:] / runs, 0
     )
     doubts[1:, -1] = profile.slope_noise[above, 0, 0] + 2 * profile.noise[above, -1, 0] / runs
-    averages, errors = _frequencies(plant, layout, (gains, doubts))
-    return float(averages[0]), float(errors[0] + averages[1])
+    return gains, doubts
 
 
 def _by_backlog_limit(plant: Plant, layout: Layout, by_store: tuple[float, float]) -> tuple[float, float]:

@@ -15,40 +15,18 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from flint import arb, arb_mat, ctx
+from flint import arb_mat
 
 from ...order_sizes.base import PhaseForm
-from .balls import ball, ball_matrix, bits_for, identity, stacked, unit_row, working_precision
+from .balls import ball, ball_matrix, bits_for, stacked, unit_row, working_precision
 from .budget import growth_bits, product_seconds, refuse_if_slow
+from .propagator import propagator
 from .tracks import DENSITY, Effort, Equation, Form, Outline, Span, Tail, Track
 
 #: For the rounding of a march. With too few, a second march is needed.
 _GUARD_BITS = 64
 #: Steps from one stock to the next before starting again from the span's lower end. Each widens the balls.
 _LONGEST_CHAIN = 16
-
-
-def exponential(matrix: arb_mat) -> arb_mat:
-    """By scaling and squaring. python-flint's own cannot be interrupted, and may take a quarter of a minute."""
-    size = matrix.nrows()
-    norm = max(float(sum(map(abs, row)).abs_upper()) for row in matrix.tolist())
-    # A term of the series is cheaper than a squaring, since the matrix is sparse and its entries are short.
-    gain = math.ceil(math.sqrt(ctx.prec) / 3)
-    squarings = max(0, math.frexp(norm)[1] + 1 + gain)
-    with working_precision(ctx.prec + 2 * squarings):
-        small, one = matrix * arb(2) ** -squarings, identity(size)
-        total = one
-        terms = 1
-        while terms * gain + math.lgamma(terms + 1) / math.log(2) < ctx.prec:
-            terms += 1
-        # Horner's rule, times terms! so that only whole numbers are added.
-        for k in range(terms, 0, -1):
-            total = small * total + one * math.perm(terms, terms - k + 1)
-        remainder = arb(0, 1) * arb(2) ** (-terms * gain)
-        total = (total + arb_mat(size, size, [remainder] * size**2)) * (1 / arb.fac_ui(terms))
-        for _ in range(squarings):
-            total *= total
-    return total
 
 
 class Exponentials:
@@ -72,7 +50,7 @@ class Exponentials:
             self.phases_of_state = stacked(*(unit_row(k, phases + 3) for k in range(phases)))
             self.value_of_state = unit_row(phases, phases + 3)
         self.matrix = lru_cache(None)(self._matrix)
-        self.exponential = lru_cache(64)(self._exponential)
+        self.propagator = lru_cache(64)(self._propagator)
         self.moments = lru_cache(None)(self._moments)
 
     def track(self, equation: Equation) -> Track:
@@ -97,9 +75,9 @@ class Exponentials:
             value.append(1 / self._arrival_rate)
         return ball_matrix([*rows, value, [0] * (phases + 2) + [1], [0] * (phases + 3)])
 
-    def _exponential(self, speed: Fraction | None, distance: Fraction) -> arb_mat:
+    def _propagator(self, speed: Fraction | None, distance: Fraction) -> Callable[[arb_mat], arb_mat]:
         with working_precision(self.bits):
-            return exponential(self.matrix(speed) * ball(distance))
+            return propagator(self.matrix(speed) * ball(distance))
 
     def _moments(self, power: int) -> arb_mat:
         """E Y^power from each phase; for ``DENSITY``, the density at 0."""
@@ -110,7 +88,7 @@ class Exponentials:
     def phases_of(self, tail: Tail) -> arb_mat:
         """What a tail adds to w at its level, or on the floor if its level is lower."""
         added = self.moments(tail.power) * tail.weight
-        return self.exponential(None, -tail.level) * added if tail.level < 0 else added
+        return self.propagator(None, -tail.level)(added) if tail.level < 0 else added
 
 
 class _Flow:
@@ -125,7 +103,7 @@ class _Flow:
         onward = self._last[0] == stock or (self._last[0] < stock and self._last[2] < _LONGEST_CHAIN)
         origin, state, steps = self._last if onward else self._start
         if stock != origin:
-            state = self._scheme.exponential(self._speed, stock - origin) * state
+            state = self._scheme.propagator(self._speed, stock - origin)(state)
             self._last = (stock, state, steps + 1)
         return state
 

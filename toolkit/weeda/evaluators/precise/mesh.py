@@ -33,9 +33,6 @@ _LEAST_DEGREE = 2
 _FAR = Fraction(10**100)
 #: The error on [x, 2x] falls by this many digits a degree when the nearest singularity is at 0.
 _DIGITS_PER_DEGREE = math.log10(3 + math.sqrt(8))
-#: A panel of width w passes on about F(w/this) of its neighbour's error. Measured on gamma, Weibull and lognormal
-#: laws; if larger, the two solutions disagree and are made again, and if smaller there are needless panels.
-_DAMPING = 16
 #: Keeps the distances at which a mesh is replaced off round numbers, where someone may be differentiating.
 _OFF_ROUND = Fraction(127, 129)
 
@@ -128,8 +125,9 @@ class _SingularPart:
         while self._digits_at(width) > self._faded[width]:
             if len(self._faded) > DEEPEST_HALVING:
                 raise _too_many("a density so steep at 0", "use a larger shape")
-            # Atoms pass an error on whole, so then it counts in proportion to the width that it covers.
-            fading = math.log10(2) - (0 if mesh.law.atoms else mesh.log_mass(width / _DAMPING))
+            # An error counts in proportion to the width that it covers. A panel of degree n resolves 1/n² of its
+            # width, and passes on only as much as F has within that. Atoms pass an error on whole.
+            fading = math.log10(2) - (0 if mesh.law.atoms else mesh.log_mass(width / mesh.digits**2))
             self._faded[width / 2] = self._faded[width] + fading * (width <= 2 * resolved)
             width /= 2
         self._first = width

@@ -7,7 +7,7 @@ import pytest
 
 import weeda
 from cases import EXTENSIONS, QUEUES, plant
-from weeda.evaluators.precise import evaluate_precisely, optimise_precisely
+from precise_methods import evaluate_precisely, optimise_precisely
 from weeda.model.numbers import number
 from weeda.model.problem import with_fill_rate_price
 

@@ -8,11 +8,10 @@ import pytest
 import weeda
 import weeda_derivations
 from cases import EVALUATIONS, PAPER_STRATEGIES, plant
-from weeda.evaluators.precise import evaluate_precisely
+from precise_methods import evaluate_precisely, precise_evaluator
 from weeda.evaluators.precise.balls import midpoint, working_precision
-from weeda.evaluators.precise.bands import BandSolution, Plan
+from weeda.evaluators.precise.bands import BandSolution
 from weeda.evaluators.precise.mesh import Panel
-from weeda.evaluators.precise.methods import precise_evaluator
 from weeda.evaluators.precise.tracks import Effort
 from weeda.model.numbers import number
 from weeda.model.problem import layout_of, tariff_of
@@ -188,8 +187,9 @@ def test_the_cost_converges_at_twice_the_degree(degree):
     problem = plant(order_size=weeda.Gamma(2, 5))
     strategy = weeda.Strategy([(0, "(-inf, 10]", 8), (4, "(-inf, inf)", 8), (8, "[20, inf)", 0)])
     truth = exact(evaluate_precisely(problem, strategy, 40).average_cost)
-    plan = Plan(precise_evaluator(problem, tariff_of(problem), "quadrature"), layout_of(problem, strategy))
-    scheme = plan.evaluator.scheme(plan.outline, Effort(16))
+    evaluator = precise_evaluator(problem, tariff_of(problem), method="quadrature")
+    plan = evaluator.plan(layout_of(problem, strategy))
+    scheme = evaluator.scheme(plan.outline, Effort(16))
     widths, errors = [Fraction(10, count) for count in (4, 8, 16)], []
     for width in widths:
         for span in scheme.mesh.panels:
@@ -209,8 +209,8 @@ def test_the_idle_slope_just_above_a_barrier_is_the_limit_of_differences():
     strategy = weeda.Strategy([(0, "(-inf, 3)", 8), (8, "[3, inf)", 0)])
     settled = precise_evaluator(problem, tariff_of(problem)).values(layout_of(problem, strategy), 9)
     barrier, step = Fraction(3), Fraction(1, 10**7)
-    settled.reach(barrier + step)
-    values = settled.best()
+    settled.whole.reach(barrier + step)
+    values = settled.whole.best()
     with working_precision(values.bits):
         rise = midpoint(values.value(0, barrier + step) - values.value(0, barrier))
         assert float(values.derivative(0, barrier, 1)) == pytest.approx(float(rise / step), rel=1e-5)

@@ -9,8 +9,9 @@ from mpmath import mp, mpf
 
 import weeda
 from cases import PAPER_STRATEGIES, plant
+from precise_methods import precise_walks
 from weeda.evaluators.caller import noting_precision
-from weeda.evaluators.precise import PreciseNaturalProcess, seams
+from weeda.evaluators.quadrature import seams
 from weeda.model.numbers import number
 
 
@@ -34,7 +35,7 @@ def time_at_rate_8(stock, context=mp):
 
 
 def by_method(method, digits=20):
-    walk = PreciseNaturalProcess(plant(), digits, method=method)
+    walk = precise_walks(plant(), digits, method=method)
     return noting_precision(lambda stock: walk.time(2, exact(stock)))
 
 

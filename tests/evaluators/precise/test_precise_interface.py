@@ -12,8 +12,9 @@ import scipy.stats
 
 import weeda
 from cases import EVALUATIONS, plant
-from weeda.evaluators.precise import PreciseNaturalProcess, evaluate_precisely, to_mpf
+from precise_methods import evaluate_precisely
 from weeda.evaluators.precise.balls import working_precision
+from weeda.evaluators.precise.numbers import to_mpf
 
 CASE = EVALUATIONS["section 5, z(5)"]
 Z5 = weeda.Strategy(CASE["strategy"])
@@ -36,11 +37,11 @@ def test_a_number_is_an_mpf_that_shows_and_keeps_its_digits():
 
 
 def test_results_survive_pickling():
-    values, walk = evaluate_precisely(plant(), Z5, 30), PreciseNaturalProcess(plant(), 30)
+    values, walk = evaluate_precisely(plant(), Z5, 30), weeda.NaturalProcess(plant(), 30)
     stock = Fraction(7)
-    expected = values.relative_value(1, stock), walk.time(1, stock)
+    expected = values.relative_value(1, stock), walk.time(4, stock)
     values, walk = pickle.loads(pickle.dumps((values, walk)))
-    assert (values.relative_value(1, stock), walk.time(1, stock)) == expected
+    assert (values.relative_value(1, stock), walk.time(4, stock)) == expected
 
 
 def test_global_precision_is_neither_used_nor_changed():
@@ -87,16 +88,13 @@ def test_a_law_known_only_in_doubles_is_refused(law):
     with pytest.raises(weeda.InputError, match="only in double precision"):
         evaluate_precisely(plant(order_size=law), Z5, 20)
     with pytest.raises(weeda.InputError, match="only in double precision"):
-        PreciseNaturalProcess(plant(order_size=law), 20)
+        weeda.NaturalProcess(plant(order_size=law), 20)
 
 
-@pytest.mark.parametrize(
-    ("digits", "method", "message"),
-    [(0, None, "digits"), (1001, None, "1,000"), (9, "simpson", "not known"), (9, "matrix", "phase-type")],
-)
-def test_bad_arguments_are_refused(digits, method, message):
+@pytest.mark.parametrize(("digits", "message"), [(0, "digits"), (1001, "1,000")])
+def test_bad_digits_are_refused(digits, message):
     with pytest.raises(weeda.InputError, match=message):
-        evaluate_precisely(plant(order_size=weeda.Uniform(2, 8)), Z5, digits, method=method)
+        weeda.evaluate(plant(), digits=digits, strategy=Z5)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import weeda
 import weeda_derivations
 from cases import plant
-from weeda.evaluators.precise import PreciseNaturalProcess
+from precise_methods import precise_walks
 from weeda.model.numbers import number
 
 DATA = {"max_stock": 20, "holding_cost": 0.5, "purchase_cost": 35, "production_cost": 8}
@@ -39,7 +39,7 @@ def test_sympy_matrix_exponentials_and_quadrature_agree_on_erlang_sizes(name):
     sizes = weeda_derivations.erlang(2, mean=5)
     formula = weeda_derivations.residue_form(name, sizes, arrival_rate=1, rate=4).mpmath(45, **DATA, **BAND)
     problem, u = plant(order_size=weeda.Gamma(2, 5)), F(-1, 2)
-    walks = [PreciseNaturalProcess(problem, 30, method=method) for method in ("matrix", "quadrature")]
+    walks = [precise_walks(problem, 30, method=method) for method in ("matrix", "quadrature")]
     for stock in (F(10, 3), F(16)):
         expected = formula(stock=stock, u=u)
         for walk in walks:
@@ -51,7 +51,7 @@ def test_sympy_matrix_exponentials_and_quadrature_agree_on_erlang_sizes(name):
 def test_a_large_store_loses_no_digits(method, digits, rate):
     """At rate 1, t reaches 1e69 and P falls to 1e-69. Rate 5 equals mean demand."""
     problem = plant(rates=[0, rate], production_cost=[0, 8], switching_cost=1, max_stock=200)
-    walk = PreciseNaturalProcess(problem, digits, method=method)
+    walk = precise_walks(problem, digits, method=method)
     data = {"rate": rate, "arrival_rate": 1, "mean": 5, "max_stock": 200, "lower": 0, "upper": 200}
     time, chance = (weeda_derivations.exponential_form(n).mpmath(digits + 5, **data) for n in ("t_i", "P_i"))
     for stock in (F(0), F(150), 200 - F(1, 1000)):
@@ -87,12 +87,12 @@ def test_ruin_probabilities_match_tijms_table_8_4_1(load, reserve, printed):
         problem = plant(
             rates=[0, 1], production_cost=[0, 0], switching_cost=0, arrival_rate=load, order_size=law
         )
-        chance = PreciseNaturalProcess(problem, 15).exit_probability(1, F(0), F(0), F(reserve))
+        chance = precise_walks(problem, 15).exit_probability(1, F(0), F(0), F(reserve))
         assert abs(1 - (1 - F(load)) / exact(chance) - F(text)) <= F(1, 10 ** (len(text) - 2))
 
 
 def test_the_renewal_function_matches_tijms_table_8_1_1():
-    walk = PreciseNaturalProcess(plant(order_size=weeda.Weibull(2.101349094688544, 1), max_stock=2.5), 8)
+    walk = precise_walks(plant(order_size=weeda.Weibull(2.101349094688544, 1), max_stock=2.5), 8)
     stocks = ["0.1", "0.2", "0.4", "0.6", "0.8", "1.0", "1.2", "1.5", "2.0", "2.5"]
     printed = [
         "0.0061",
@@ -112,7 +112,7 @@ def test_the_renewal_function_matches_tijms_table_8_1_1():
 
 def test_a_density_unbounded_at_zero_gives_its_renewal_series():
     """t₁(s) = Σ P(Y₁ + … + Yₙ ≤ s), and sums of gamma sizes are gamma."""
-    walk = PreciseNaturalProcess(plant(order_size=weeda.Gamma(0.5, scale=1), max_stock=1), 12)
+    walk = precise_walks(plant(order_size=weeda.Gamma(0.5, scale=1), max_stock=1), 12)
     for stock in (F(1, 10**6), F(1, 3), F(1)):
         terms = (MP.gammainc(MP.mpf(n) / 2, 0, MP.convert(stock), regularized=True) for n in range(1, 60))
         assert_digits(walk.time(0, stock), 1 + MP.fsum(terms), 12)
@@ -120,13 +120,13 @@ def test_a_density_unbounded_at_zero_gives_its_renewal_series():
 
 
 def test_uniform_sizes_give_the_renewal_function_with_its_kink():
-    walk = PreciseNaturalProcess(plant(order_size=weeda.Uniform(0, 1), max_stock=2), 40)
+    walk = precise_walks(plant(order_size=weeda.Uniform(0, 1), max_stock=2), 40)
     assert_digits(walk.time(0, F(1)), MP.e, 40)
     assert_digits(walk.time(0, F(3, 2)), MP.exp(1.5) - MP.exp(0.5) / 2, 40)
 
 
 def test_one_size_at_rate_zero_counts_orders_and_lands_on_single_levels():
-    walk = PreciseNaturalProcess(plant(order_size=weeda.Deterministic(5)), 25)
+    walk = precise_walks(plant(order_size=weeda.Deterministic(5)), 25)
     assert [walk.time(0, F(stock)) for stock in ("-1", "0", "4.999", "5", "20", "47")] == [0, 1, 1, 2, 5, 10]
     assert walk.cost(0, F(7)) == (7 + 2) / 2 + 35 * 3
     # From 13 the stock falls to 8 and to 3, where it leaves the band.
@@ -148,7 +148,7 @@ def test_one_size_at_rate_zero_counts_orders_and_lands_on_single_levels():
     ids=lambda law: law.law,
 )
 def test_the_exit_laws_add_up_and_g_is_the_derivative_of_big_g(law):
-    walk, stock = PreciseNaturalProcess(plant(order_size=law), 20), F(19, 2)
+    walk, stock = precise_walks(plant(order_size=law), 20), F(19, 2)
     top, bottom = (
         walk.exit_probability(2, stock, **BAND),
         walk.undershoot_distribution(2, F(3), stock, **BAND),
@@ -162,7 +162,7 @@ def test_the_exit_laws_add_up_and_g_is_the_derivative_of_big_g(law):
 @pytest.mark.parametrize("method", ["matrix", "quadrature"])
 def test_a_remote_undershoot_has_all_its_digits(method):
     """Exponential sizes forget where they started."""
-    walk = PreciseNaturalProcess(plant(), 15, method=method)
+    walk = precise_walks(plant(), 15, method=method)
     assert_digits(walk.undershoot_distribution(0, F(-247), F(10), **BAND), MP.exp(-50), 15)
     assert_digits(walk.undershoot_density(0, F(3), F(3), **BAND), F(1, 5), 15)
 
@@ -175,17 +175,17 @@ def test_a_remote_undershoot_has_all_its_digits(method):
 def test_other_parameters_mean_what_they_do_in_double_precision(law):
     problem = plant(order_size=law, max_stock=4)
     expected = weeda.NaturalProcess(problem).cost(4, 1)
-    assert float(PreciseNaturalProcess(problem, 8).cost(1, F(1))) == pytest.approx(expected, rel=1e-10)
+    assert float(precise_walks(problem, 8).cost(1, F(1))) == pytest.approx(expected, rel=1e-10)
 
 
 def test_where_an_atom_makes_g_jump_it_is_the_derivative_from_above():
-    walk, step = PreciseNaturalProcess(plant(order_size=weeda.Deterministic(5)), 15), F(1, 10**12)
+    walk, step = precise_walks(plant(order_size=weeda.Deterministic(5)), 15), F(1, 10**12)
     for u, stock in [(F(1), F(6)), (F(-2), F(3))]:
         below, on, above = (walk.undershoot_density(1, u + k * step, stock, **BAND) for k in (-1, 0, 1))
         assert abs(on - above) < 1e-11 < 0.1 < abs(on - below)
 
 
 def test_the_edge_of_what_two_uniform_orders_can_reach_has_density_zero():
-    walk = PreciseNaturalProcess(plant(order_size=weeda.Uniform(4.9, 5.1), max_stock=8), 8)
+    walk = precise_walks(plant(order_size=weeda.Uniform(4.9, 5.1), max_stock=8), 8)
     assert walk.undershoot_density(0, F("-0.5"), F("9.3"), **BAND) == 0
     assert_digits(walk.undershoot_density(0, F("-0.5"), F("9.4"), **BAND), F(5, 2), 8)

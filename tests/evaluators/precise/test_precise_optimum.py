@@ -8,7 +8,7 @@ import pytest
 
 import weeda
 from cases import OPTIMA, plant
-from weeda.evaluators.precise import evaluate_precisely, optimise_precisely
+from precise_methods import evaluate_precisely, optimise_precisely
 from weeda.evaluators.precise.numbers import rounded
 from weeda.model.numbers import number
 

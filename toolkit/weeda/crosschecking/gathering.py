@@ -86,7 +86,7 @@ def candidate(problem: Problem, strategy: Strategy, digits: int | None) -> Candi
         if problem.max_backlog == math.inf:
             cost = cost_of(problem, strategy)[0]
     else:
-        from ..evaluators.precise import evaluate_precisely
+        from ..policy.precise import evaluate_precisely
 
         values = evaluate_precisely(problem, strategy, digits)
         cost, (floor, edges, series, points) = values.average_cost, values.pieces()

@@ -1,20 +1,27 @@
-"""Which evaluator serves a strategy in double precision. The user never chooses."""
+"""Which evaluator serves a strategy, in double precision or with ``digits``. The user never chooses."""
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..limits import MAX_PHASES
 from ..model.layout import Layout
 from ..model.numbers import Floats
+from ..model.problem import Problem
 from ..model.tariff import Tariff
 from ..order_sizes.base import OrderSize
+from ..order_sizes.mixtures import phase_form_of
 from .lattice.evaluator import LatticeEvaluator
 from .panels.evaluator import PanelEvaluator
 from .piecewise.demand import Demand
 from .piecewise.grid import float_levels
 from .protocol import DoubleEvaluator
+
+if TYPE_CHECKING:
+    from .precise.evaluator import PreciseEvaluator
 
 #: Panels visit each size from each node, so they can afford only so many.
 _FEW_SIZES = 30
@@ -24,6 +31,17 @@ _FEW_SUMS = 40
 _FEW_PIECES = 40
 #: If the lattice would split more than this share of a few sizes, panels are the more accurate.
 _HARMLESS_SPLIT = 0.02
+
+
+def precise_evaluator(problem: Problem, tariff: Tariff) -> PreciseEvaluator:
+    """Matrix exponentials for a law of few enough phases, and else quadrature. Both load python-flint."""
+    from .exponentials.evaluator import MatrixEvaluator
+    from .quadrature.evaluator import QuadratureEvaluator
+
+    form = phase_form_of(problem.order_size)
+    if form is not None and len(form[0]) <= MAX_PHASES:
+        return MatrixEvaluator(problem, tariff, form)
+    return QuadratureEvaluator(problem, tariff)
 
 
 class Evaluators:

@@ -7,10 +7,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from mpmath.libmp import to_rational
 
-from ..evaluators.precise import PreciseNaturalProcess, to_mpf
-from ..model.problem import Problem
+from ..evaluators.choice import precise_evaluator
+from ..evaluators.precise.numbers import to_mpf
+from ..evaluators.precise.walks import PreciseWalks
+from ..model.problem import Problem, tariff_of
 from .section2_time_and_cost import TIME
 
 
@@ -19,7 +20,7 @@ class DigitEngine:
 
     def __init__(self, problem: Problem, digits: int) -> None:
         self.digits = digits
-        self._process = PreciseNaturalProcess(problem, digits)
+        self._walks = PreciseWalks(precise_evaluator(problem, tariff_of(problem)), digits)
 
     def constants(self, value: int, count: int) -> np.ndarray:
         return np.full(count, to_mpf(Fraction(value), self.digits), dtype=object)
@@ -35,18 +36,18 @@ class DigitEngine:
     @staticmethod
     def fractions(values: np.ndarray) -> np.ndarray:
         """Exactly, since mpmath's own arithmetic would round to the user's global precision."""
-        return np.array([Fraction(*map(int, to_rational(value._mpf_))) for value in values], dtype=object)
+        return np.array([value.exact for value in values], dtype=object)
 
     def numbers(self, fractions: np.ndarray) -> np.ndarray:
         return np.array([to_mpf(value, self.digits) for value in fractions], dtype=object)
 
     def total(self, column: int, rate: int, stock: np.ndarray, errors: bool) -> np.ndarray:
-        return self._each(self._process.time if column == TIME else self._process.cost, rate, errors, stock)
+        return self._each(self._walks.time if column == TIME else self._walks.cost, rate, errors, stock)
 
     def exit_probability(
         self, rate: int, stock: np.ndarray, lower: np.ndarray, upper: np.ndarray, errors: bool
     ) -> np.ndarray:
-        return self._each(self._process.exit_probability, rate, errors, stock, lower, upper)
+        return self._each(self._walks.exit_probability, rate, errors, stock, lower, upper)
 
     def undershoot(
         self,
@@ -58,7 +59,7 @@ class DigitEngine:
         upper: np.ndarray,
         errors: bool,
     ) -> np.ndarray:
-        function = self._process.undershoot_density if density else self._process.undershoot_distribution
+        function = self._walks.undershoot_density if density else self._walks.undershoot_distribution
         # An idle walk never rises, so any top at or above its start will do.
         upper = upper if rate else np.where(upper == np.inf, stock + 1, upper)
         return self._each(function, rate, errors, u, stock, lower, upper)

@@ -78,7 +78,8 @@ def evaluated(
     found = assessed(problem, rules, aim_of(digits, tolerance))
     if digits is None:
         return Evaluation(*found, rules, problem, None)
-    from ..evaluators.precise import evaluate_precisely, to_mpf
+    from ..evaluators.precise.numbers import to_mpf
+    from .precise import evaluate_precisely
 
     digits = int(digits)
     exact = evaluate_precisely(problem, rules, digits, progress=progress)

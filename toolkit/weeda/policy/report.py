@@ -175,7 +175,7 @@ def _as_printed(entry: Evaluation[Any] | Iteration) -> Any:
     """The error estimate of the cost as it prints, which leaves out an mpmath number's guard digits."""
     if isinstance(entry.average_cost, float):
         return entry.error_estimate
-    from ..evaluators.precise import to_mpf
+    from ..evaluators.precise.numbers import to_mpf
 
     unprinted = abs(Fraction(str(entry.average_cost)) - exact(entry.average_cost))
     return to_mpf((exact(entry.error_estimate) + unprinted) * Fraction(21, 20), 3)

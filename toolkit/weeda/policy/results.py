@@ -62,7 +62,7 @@ class Evaluation(Generic[Real]):
         if self.digits is None:
             levels = [float(level) for level in levels]
         else:
-            from ..evaluators.precise import to_mpf
+            from ..evaluators.precise.numbers import to_mpf
 
             levels = [to_mpf(level, self.digits) for level in levels]
         return tuple(levels)
@@ -124,7 +124,7 @@ class Evaluation(Generic[Real]):
 
     @cached_property
     def _precise(self) -> Any:
-        from ..evaluators.precise import evaluate_precisely
+        from .precise import evaluate_precisely
 
         assert self.digits is not None
         return evaluate_precisely(self.problem, self.strategy, self.digits)

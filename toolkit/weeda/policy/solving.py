@@ -84,8 +84,8 @@ class SolveRequest:
         )
 
     def _refined(self, best: Solution[Any], free: Strategy, met: TargetMet | None) -> Solution[Any]:
-        from ..evaluators.precise import evaluate_precisely, optimise_precisely, to_mpf
-        from .precise_target import meet_target_precisely
+        from ..evaluators.precise.numbers import to_mpf
+        from .precise import evaluate_precisely, meet_target_precisely, optimise_precisely
 
         assert self.digits is not None
         problem, digits = self.problem, self.digits
@@ -131,7 +131,7 @@ class SolveRequest:
             cost, error = self._cost(strategy)
             gap = max(cost - best.average_cost + best.optimality_gap, 0) + error
             return replace(plain, average_cost=cost, error_estimate=error, optimality_gap=gap)
-        from ..evaluators.precise import evaluate_precisely
+        from .precise import evaluate_precisely
 
         values = evaluate_precisely(problem, strategy, self.digits, progress=self.progress)
         return replace(
@@ -146,7 +146,7 @@ def _numbers(values: Any, gap: Any) -> dict[str, Any]:
 
 def _gap(values: Any, bound: Fraction) -> Any:
     """From a precise cost down to a bound, raised enough that it is still one as printed."""
-    from ..evaluators.precise import to_mpf
+    from ..evaluators.precise.numbers import to_mpf
 
     gap = max(exact(values.average_cost) - bound, Fraction(0)) + exact(values.error_estimate)
     return to_mpf(gap * Fraction(101, 100), 3)

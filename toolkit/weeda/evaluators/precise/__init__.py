@@ -1,21 +1,6 @@
-"""Costs, thresholds and the paper's functions to any number of digits.
+"""What the two evaluators for ``digits`` share: ``exponentials`` and ``quadrature``.
 
-Every quantity solves one linear equation in the stock (``tracks``), which is marched upward by matrix
-exponentials (``exponentials``) or by quadrature (``quadrature``), with more effort until the digits
-asked for stand (``refinement``). ``bands`` sets it up for a strategy, and ``natural`` for the paper's functions.
-``optimum`` carries policy iteration on from where double precision left it.
+Every quantity solves one linear equation in the stock (``tracks``). ``bands`` sets it up for a strategy, and
+``walks`` for the paper's functions. An evaluator marches it upward, with more effort until the digits asked for
+stand (``refinement``), and says of each answer whether its error is proved or estimated (``answers``).
 """
-
-from .evaluation import PreciseValues, evaluate_precisely
-from .natural import PreciseNaturalProcess
-from .numbers import PreciseNumber, to_mpf
-from .optimum import optimise_precisely
-
-__all__ = [
-    "PreciseNaturalProcess",
-    "PreciseNumber",
-    "PreciseValues",
-    "evaluate_precisely",
-    "optimise_precisely",
-    "to_mpf",
-]

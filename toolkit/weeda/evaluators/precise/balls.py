@@ -1,6 +1,6 @@
 """Ball arithmetic from python-flint: a midpoint, and a radius that bounds the rounding errors.
 
-A radius never holds an estimate. The error of a discretisation is added in ``refinement``, to a type of its own.
+A radius never holds an estimate, so it says nothing of the error of a mesh. ``answers`` keeps the two apart.
 """
 
 from __future__ import annotations
@@ -85,8 +85,9 @@ def midpoint(value: arb) -> Fraction:
     return int(mantissa) * Fraction(2) ** int(exponent)
 
 
-def magnitude(value: arb) -> float:
-    """log₁₀ of the largest absolute value in the ball, which may lie far outside a double's range."""
+def magnitude(number: Any) -> float:
+    """log₁₀ of the absolute value, or of the largest in a ball. It may lie far outside a double's range."""
+    value = ball(number) if isinstance(number, Fraction) else arb(number)
     if not value.is_finite():
         return math.inf
     mantissa, exponent = value.abs_upper().man_exp()

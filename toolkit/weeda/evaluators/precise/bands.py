@@ -7,21 +7,22 @@ that the values on the floor are what they were taken to be, and that v(rate 0, 
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from fractions import Fraction
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from flint import arb
 
 from ...model.layout import Layout
-from ...model.tariff import Moments, Term
+from ...model.tariff import Moments, Tariff, Term
 from .balls import ball, stacked, unit_row
+from .laws import PreciseLaw
 from .tracks import TAIL_POWERS, Equation, Form, Outline, Scheme, Span, Tail
 
-if TYPE_CHECKING:
-    from .methods import PreciseEvaluator
+#: So many mean orders are kept of a store's empty top, for the optimality gap to be sampled in. Each costs time.
+_KEPT_OF_EMPTY_TOP = 8
 
 
 def cell_of(layout: Layout, stock: Fraction, side: int = 0) -> int:
@@ -36,18 +37,26 @@ def with_levels(layout: Layout, more: list[Fraction]) -> Layout:
     return Layout(levels, layout.action[:, cells])
 
 
+def without_empty_top(layout: Layout, speeds: tuple[Fraction, ...], mean_size: float) -> Layout:
+    """With a smaller store, if nothing is produced between the highest threshold and a distant top."""
+    *inner, top = layout.levels
+    enough = inner[-1] + _KEPT_OF_EMPTY_TOP * Fraction(2) ** round(math.log2(mean_size))
+    produces = any(speeds[rate % len(speeds)] for rate in np.flatnonzero(layout.running[:, -2]))
+    return layout if produces or top <= enough else Layout([*inner, enough], layout.action)
+
+
 class Plan:
     """A strategy's table with exact charges, and the outline of its march.
 
     The table may hold several copies of the plant's rates, between which it moves for free.
     """
 
-    def __init__(self, evaluator: PreciseEvaluator, layout: Layout) -> None:
-        tariff = evaluator.tariff
-        self.evaluator, self.layout = evaluator, (layout := with_levels(layout, tariff.kinks))
+    def __init__(self, tariff: Tariff, law: PreciseLaw, switching: np.ndarray, layout: Layout) -> None:
+        self.tariff, self.law, self.switching = tariff, law, switching
+        self.layout = layout = with_levels(layout, tariff.kinks)
         copies = len(layout.action) // len(tariff.rates)
         self.speeds = tariff.rates * copies
-        self.charges = layout.charges(np.tile(evaluator.switching, (copies, copies)))
+        self.charges = layout.charges(np.tile(switching, (copies, copies)))
         self.restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
         #: The cell of each level from 0 up.
         self.cells = {level: 2 * k + 1 for k, level in enumerate(layout.levels) if level >= 0}
@@ -58,7 +67,9 @@ class Plan:
         bends = {0, *tariff.kinks}
         corners = [x for k, x in enumerate(layout.levels) if x in bends or self._is_corner(2 * k + 1)]
         starts = sum(self.starts(i, cell) for cell in self.cells.values() for i in range(len(self.speeds)))
-        self.outline = Outline(spans, corners, evaluator.arrival_rate, 2 + len(self.restarts) + starts)
+        self.outline = Outline(
+            spans, corners, tariff.arrival_rate * law.share, 2 + len(self.restarts) + starts
+        )
 
     def running(self, cell: int) -> list[int]:
         return np.flatnonzero(self.layout.running[:, cell]).tolist()
@@ -90,8 +101,8 @@ class BandSolution:
         units = (unit_row(k, plan.outline.unknowns) for k in range(plan.outline.unknowns))
         self._one, self._average_cost = next(units), next(units)
         self._after_purchase = {rate: next(units) for rate in plan.restarts}
-        law = plan.evaluator.law
-        self._cost, self._clock = plan.evaluator.tariff.above_floor(
+        law = plan.law
+        self._cost, self._clock = plan.tariff.above_floor(
             ball, lambda: Moments(*(ball(law.share) * law.shortage(0, power) for power in range(3)))
         )
         self.tracks = [scheme.track(self._equation(rate)) for rate in range(len(plan.speeds))]
@@ -166,7 +177,7 @@ class BandSolution:
 
     def _below_floor(self, rate: int, stock: Fraction, side: int) -> Form:
         """Without the purchase. With an unlimited backlog, the terms that the tariff adds are the way back up."""
-        own = len(self.plan.evaluator.tariff.terms)
+        own = len(self.plan.tariff.terms)
         way_back = (
             price * ball((-stock) ** TAIL_POWERS[term.quantity])
             for term, price in self._priced(rate, self._cost[own:], self._clock[1:])

@@ -34,7 +34,7 @@ def _components(law: OrderSize, weight: Fraction) -> Iterator[tuple[Fraction, Or
         yield weight, law
 
 
-class Density:
+class BallDensity:
     """A law without atoms, in balls at the current precision. ``SmoothLaw`` says what each member means."""
 
     def __init__(self, law: OrderSize) -> None:
@@ -63,7 +63,7 @@ class PreciseLaw:
         parts = []
         for weight, part in _components(law, Fraction(1)):
             if not isinstance(part, Discrete):
-                parts.append((weight, Density(part)))
+                parts.append((weight, BallDensity(part)))
             elif len(part.atoms[0]) > _MOST_ATOMS:
                 raise AccuracyError(
                     f"digits: {len(part.atoms[0]):,} distinct order sizes are too many for high precision; "
@@ -72,6 +72,7 @@ class PreciseLaw:
             else:
                 for size, probability in part.exact_atoms():
                     atoms[size] += weight * probability
+        self.given = law
         self.share = 1 - atoms.pop(Fraction(0), Fraction(0))
         self.mean = law.mean / float(self.share)
         self.parts = [(weight / self.share, density) for weight, density in parts if weight]
@@ -97,7 +98,7 @@ class PreciseLaw:
             (ball(weight) * part.shortage(Fraction(size), power) for weight, part in self.parts), atoms
         )
 
-    def mixed(self, function: Callable[[Density], list[arb]]) -> list[arb]:
+    def mixed(self, function: Callable[[BallDensity], list[arb]]) -> list[arb]:
         """The weighted sum of a list of numbers over the densities."""
         (weight, density), *others = self.parts
         total = function(density)

@@ -34,6 +34,11 @@ class PreciseNumber(mpmath.mpf):
 
     digits: int
 
+    @property
+    def exact(self) -> Fraction:
+        """All that it holds."""
+        return Fraction(*map(int, libmp.to_rational(self._mpf_)))
+
     def __str__(self) -> str:
         text = libmp.to_str(self._mpf_, getattr(self, "digits", mpmath.mp.dps), strip_zeros=False)
         return str(text).replace(".e", "e").removesuffix(".")
@@ -55,8 +60,8 @@ def _shown(raw: tuple[int, ...], digits: int) -> PreciseNumber:
     return value
 
 
-def infinity(digits: int) -> PreciseNumber:
-    return _shown(libmp.finf, digits)
+def shown_to(value: PreciseNumber, digits: int) -> PreciseNumber:
+    return _shown(value._mpf_, digits)
 
 
 def to_mpf(value: Fraction, digits: int) -> PreciseNumber:
@@ -71,6 +76,8 @@ def to_mpf(value: Fraction, digits: int) -> PreciseNumber:
 
 def from_ball(value: arb, digits: int, bits: int = 0) -> PreciseNumber:
     """The midpoint, whole or rounded to ``bits`` bits."""
+    if not value.mid().is_finite():
+        return _shown(libmp.finf, digits)
     mantissa, exponent = value.mid().man_exp()
     return _shown(libmp.from_man_exp(int(mantissa), int(exponent), bits, "n"), digits)
 

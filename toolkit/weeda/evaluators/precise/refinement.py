@@ -1,206 +1,136 @@
 """More effort, until the digits asked for stand.
 
-A solution is made when a question first needs it, and is made again with more effort whenever a question finds
-it short. An answer has two errors. Rounding is bounded by its ball. The error of a mesh is only estimated: by the
-difference from a second solution, of lower degree. So what leaves this file is an estimate, and never a ball.
+A *solution* is what one march at one effort gives, and a *quantity* is a number read from a solution. Solutions
+are made when a question first needs them, and are kept for the next question. The loop is ``Refinement.settled``.
+How an error is found, and what would lessen it, is for each evaluator's subclass to say.
 """
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_right
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property
-from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from flint import arb
 
 from ...errors import AccuracyError
+from .answers import Answer
 from .balls import bits_for, magnitude, working_precision
-from .mesh import cuts_of, resolved_from
-from .numbers import differencing_bits
-from .tracks import Effort, Outline, Scheme
-
-if TYPE_CHECKING:
-    from .methods import PreciseEvaluator
-
-Progress = Callable[[str], object] | None
+from .numbers import PreciseNumber, differencing_bits, from_ball
+from .tracks import Effort, Outline
 
 #: The first effort is so many digits more than asked for, and at least the second figure. With less, a second
 #: round would be the rule; each digit more costs a tenth of the time.
 _SPARE_DIGITS, _LEAST_EFFORT = 2, 8
-#: Between the two solutions. If fewer, both might err alike; if more, the finer is dearer than it need be.
-_FINER_BY = 4
 #: Two or three rounds settle any value that can be settled. The rest are for a value that is nearly 0.
 _MOST_ROUNDS = 8
-#: Quadrature gives up on a value that it cannot tell from 0 with twice the digits and so many more.
-_DEEPEST = 50
-#: A mesh that must reach closer to a corner gets this many times the halvings, so that it is seldom replaced.
-_DEEPER_BY = 4
-#: Someone who differentiates within this share of a mean order from a corner may step across it.
-_ASTRIDE = Fraction(1, 99_991)
 
 
-class PreciseEstimate(NamedTuple):
-    """A value and an estimate of its absolute error, on the high side. Both are points, of radius 0."""
+class Marched(Protocol):
+    """A solution, which must be read at ``bits`` bits or more."""
 
-    value: arb
-    error: arb
-    #: log₁₀ of the part of the error that is due to the mesh, or −∞.
-    mesh_error: float = -math.inf
-
-    @property
-    def least_size(self) -> float:
-        """log₁₀ of the least absolute value within the error: −∞ if the value may be 0."""
-        with working_precision(64):
-            size = abs(self.value) - self.error
-        return magnitude(size) if size > 0 else -math.inf
-
-
-class Solved(Protocol):
     bits: int
 
 
-S = TypeVar("S", bound=Solved)
+S = TypeVar("S", bound=Marched)
 
 
-class Refinement(Generic[S]):
-    """The solutions that ``solve`` makes of one outline. A *quantity* is a number read from a solution.
+class Demanded(NamedTuple):
+    """The accuracy that one question asks for."""
 
-    Its ``size`` is that of the terms that it is made of, if they may be much larger than itself. Its error may
-    be 10^−(digits + 1) of itself, or of ``least`` if that is more.
-    """
+    digits: int
+    #: The size of the terms that the quantity is made of, if they may be much larger than itself.
+    size: float = 0
+    #: A quantity may pass through 0, where no digit is relative. Below this size its accuracy is absolute.
+    least: float = 0
 
-    def __init__(
-        self,
-        evaluator: PreciseEvaluator,
-        outline: Outline,
-        solve: Callable[[Scheme], S],
-        digits: int,
-        progress: Progress = None,
-    ) -> None:
-        self._evaluator, self._outline, self._solve = evaluator, outline, solve
-        self.digits, self.progress = digits, progress
+    def allowed(self, answer: Answer) -> float:
+        """log₁₀ of the largest error that will do. One digit more makes the rounded value right."""
+        return max(answer.least_size, magnitude(self.least)) - self.digits - 1
+
+
+class Refinement(ABC, Generic[S]):
+    """The solutions of one problem, which ``march`` makes at any effort."""
+
+    def __init__(self, march: Callable[[Effort], S], outline: Outline, digits: int) -> None:
+        self._march, self.outline, self.digits = march, outline, digits
         self.effort = Effort(max(_LEAST_EFFORT, digits + _SPARE_DIGITS))
         self._solutions: dict[Effort, S] = {}
 
-    def _efforts(self) -> list[Effort]:
-        finer = self.effort._replace(digits=self.effort.digits + _FINER_BY)
-        return [finer, self.effort] if self._evaluator.discretises else [self.effort]
+    @abstractmethod
+    def efforts(self) -> list[Effort]:
+        """Those of the solutions that an answer needs, the finest first."""
 
-    def _solution(self, effort: Effort) -> S:
-        if effort not in self._solutions:
-            self._solutions = {key: old for key, old in self._solutions.items() if key in self._efforts()}
-            self._solutions[effort] = self._solved(self._outline, self._solve, effort)
-        return self._solutions[effort]
+    @abstractmethod
+    def answer(self, quantity: Callable[[S], arb], size: float = 0) -> Answer:
+        """From the solutions as they are, however large the error."""
 
-    def _solved(self, outline: Outline, solve: Callable[[Scheme], S], effort: Effort) -> S:
-        scheme = self._evaluator.scheme(outline, effort)
-        if self.progress is not None:
-            self.progress(f"{self._evaluator.name} method at {effort.digits} digits")
-        with working_precision(scheme.bits):
-            return solve(scheme)
+    @abstractmethod
+    def _more_effort(self, answer: Answer, demanded: Demanded) -> Effort | None:
+        """The effort to try after an answer that fell short, or None if none is worth trying."""
 
-    def best(self) -> S:
-        """The finer solution, with no check on its error."""
-        return self._solution(self._efforts()[0])
-
-    def nearby(self, outline: Outline, solve: Callable[[Scheme], S], digits: int) -> S:
-        """One unchecked solution of a similar problem, with as much effort beyond ``digits`` as this has needed."""
-        effort = self.effort._replace(digits=self.effort.digits - self.digits + digits)
-        return self._solved(outline, solve, effort)
-
-    def estimate(self, quantity: Callable[[S], arb], size: float = 0) -> PreciseEstimate:
-        """From the solutions as they are."""
-        balls = []
-        for solution in map(self._solution, self._efforts()):
-            # With bits to spare, reading off a small difference of two values loses nothing.
-            with working_precision(bits := solution.bits + bits_for(self.digits)):
-                balls.append(quantity(solution))
-        fine, coarse = balls[0], balls[-1]
-        if len(balls) == 1 or (fine.is_zero() and coarse.is_zero()):
-            return PreciseEstimate(fine.mid(), fine.rad())
-        with working_precision(bits):
-            difference, ten, aim = 2 * abs(fine - coarse), arb(10), self.effort.digits
-            # The two might agree by chance, or both leave out the same negligible tail of F.
-            unseen = abs(fine) * ten ** -(aim + 1) + arb(size) * ten ** -(aim + _FINER_BY)
-            return PreciseEstimate(fine.mid(), (difference + unseen).abs_upper(), magnitude(difference))
-
-    def settled(self, quantity: Callable[[S], arb], size: float = 0, least: float = 0) -> PreciseEstimate:
-        """With as much effort as it takes."""
+    def settled(
+        self, quantity: Callable[[S], arb], size: float = 0, least: float = 0, digits: int | None = None
+    ) -> Answer:
+        """The quantity, with as much effort as it takes. ``Demanded`` explains the arguments."""
+        demanded = Demanded(self.digits if digits is None else digits, size, least)
         for _ in range(_MOST_ROUNDS):
-            found = self.estimate(quantity, size)
-            excess = magnitude(found.error) - self._allowed(found, least)
-            if found.error.is_zero() or excess <= 0:
-                return found
-            may_be_zero = found.least_size == -math.inf and found.mesh_error > -math.inf
-            if may_be_zero and self.effort.digits > 2 * self.digits + _DEEPEST:
+            answer = self.answer(quantity, size)
+            if magnitude(answer.error) <= demanded.allowed(answer):
+                return answer
+            effort = self._more_effort(answer, demanded)
+            if effort is None:
                 break
-            self.effort = self._more_effort(found, excess, size, least)
-        most = max(magnitude(found.value), magnitude(found.error))
+            self.effort = effort
+        most = max(magnitude(answer.value), magnitude(answer.error))
         raise AccuracyError(
             f"digits: working to {self.effort.digits} digits did not settle {self.digits} digits of a value of "
             f"at most 1e{most + 0.5:+.0f}; ask for fewer digits, or leave out digits"
         )
 
-    def _allowed(self, found: PreciseEstimate, least: float) -> float:
-        return max(found.least_size, magnitude(arb(least))) - self.digits - 1
+    def _solution(self, effort: Effort) -> S:
+        if effort not in self._solutions:
+            # Solutions are large, so those of earlier efforts go first.
+            self._solutions = {key: old for key, old in self._solutions.items() if key in self.efforts()}
+            self._solutions[effort] = self._march(effort)
+        return self._solutions[effort]
 
-    def _more_effort(self, found: PreciseEstimate, excess: float, size: float, least: float) -> Effort:
-        """The next effort, after an error that was ``excess`` digits too large."""
-        effort = self.effort
-        expected = max(found.least_size, magnitude(arb(max(size, least)))) - effort.digits + _FINER_BY
-        if found.mesh_error > max(expected, self._allowed(found, least)):
-            # The mesh does far worse than it was laid out for, so v has detail that it did not foresee.
-            return effort._replace(digits=effort.digits + _FINER_BY, splits=2 * effort.splits)
-        if math.isfinite(excess):
-            # Whole steps let the finer solution serve as the next coarser one.
-            more = _FINER_BY * math.ceil((excess + 0.5) / _FINER_BY)
-        else:
-            # Not even the sign is known. Double the digits, or the bits if rounding is all there is.
-            more = effort.digits if self._evaluator.discretises else max(effort.digits, self.best().bits // 3)
-        return effort._replace(digits=effort.digits + more)
+    def best(self) -> S:
+        """The finest solution, with no check on its error."""
+        return self._solution(self.efforts()[0])
 
-    @cached_property
-    def _cuts(self) -> list[Fraction]:
-        return cuts_of(self._evaluator.law, self._outline, self.effort.digits)[1]
+    def _read(self, quantity: Callable[[S], arb], solution: S) -> arb:
+        # With bits to spare, a small difference of two values loses nothing.
+        with working_precision(solution.bits + bits_for(self.digits)):
+            return quantity(solution)
 
-    def deepen(self, halvings: int) -> None:
-        """Have v right that much closer to each corner; see ``mesh``."""
-        if self._evaluator.law.is_rough and halvings > self.effort.halvings:
-            self.effort = self.effort._replace(halvings=halvings)
+    def resolve_corners(self, halvings: int) -> None:
+        """Have v right from 2^−halvings of a mean order above each corner. Without a mesh it is so already."""
 
     def reach(self, stock: Fraction) -> None:
-        """Have v right at a stock, however close above a corner it is."""
-        law = self._evaluator.law
-        if not law.is_rough or not 0 <= stock < self._cuts[-1]:
-            return
-        index = bisect_right(self._cuts, stock)
-        below, above = self._cuts[index - 1 : index + 1]
-        distance, bits = stock - below, differencing_bits(self.digits)
-        nearest = distance if above == self._cuts[-1] else min(distance, above - stock)
-        if bits and nearest < _ASTRIDE * Fraction(law.mean):
-            # All the points of a difference must meet the same mesh, and one of them may be closer still.
-            distance = min(distance or 1, Fraction(law.mean) / 2**bits)
-        while 0 < distance < resolved_from(law, above - below, self.effort.halvings):
-            self.deepen(self.effort.halvings * _DEEPER_BY)
+        """Have v right at this stock, however close above a corner it is."""
 
     def follow_caller(self) -> None:
-        """Do the arithmetic at the caller's precision from now on. Doubling keeps the re-solves few."""
+        """Do the arithmetic at the caller's precision from now on. Doubling keeps the new marches few."""
         bits = differencing_bits(self.digits)
         if bits > self.effort.bits:
             self.effort = self.effort._replace(bits=1 << bits.bit_length())
 
     def function_value(
         self, quantity: Callable[[S], arb], seamless: Callable[[S], arb], size: float, least: float
-    ) -> arb:
-        """A value for a user, who may be differentiating. ``seamless`` is the quantity in a form that bears it."""
-        if not self._evaluator.discretises:
-            self.follow_caller()
-        found, bits = self.settled(quantity, size, least), differencing_bits(self.digits)
+    ) -> PreciseNumber:
+        """A value for a user, who may be inside ``mpmath.diff``.
+
+        That divides the difference of two values by a step far below their error. So it gets ``seamless``: the
+        same quantity as one smooth function of the stock, worked out at the caller's precision.
+        """
+        answer, bits = self.settled(quantity, size, least), differencing_bits(self.digits)
         if not bits:
-            return found.value if found.least_size > -math.inf else arb(0)
+            return from_ball(arb(0), self.digits) if answer.may_be_zero else answer.value
         with working_precision(self.best().bits + bits):
-            value = seamless(self.best()).mid()
-            return value if magnitude(value - found.value) <= self._allowed(found, least) else found.value
+            smooth = seamless(self.best()).mid()
+            is_accurate = magnitude(smooth - arb(answer.value)) <= Demanded(self.digits, size, least).allowed(
+                answer
+            )
+        return from_ball(smooth, self.digits) if is_accurate else answer.value

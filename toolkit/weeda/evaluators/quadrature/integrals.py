@@ -16,7 +16,7 @@ from typing import NamedTuple
 from flint import arb, arb_mat, arb_poly, ctx
 
 from ...order_sizes.smooth import shortage_from
-from .balls import (
+from ..precise.balls import (
     ball,
     bits_for,
     exponential_series,
@@ -27,9 +27,9 @@ from .balls import (
     unit_row,
     working_precision,
 )
-from .laws import PreciseLaw
-from .polynomials import by_parts, derivatives_at, differentiation, from_nodes, from_powers, nodes
-from .tracks import DENSITY
+from ..precise.laws import PreciseLaw
+from ..precise.polynomials import by_parts, derivatives_at, differentiation, from_nodes, from_powers, nodes
+from ..precise.tracks import DENSITY
 
 #: The size of each cache, in numbers. A million take about 100 MB.
 _CACHED_ENTRIES = 1_000_000

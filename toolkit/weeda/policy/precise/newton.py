@@ -12,12 +12,13 @@ from collections.abc import Mapping
 from fractions import Fraction
 from itertools import pairwise
 
-from flint import arb, arb_mat
+from flint import fmpq, fmpq_mat
 
 from ...errors import AccuracyError
-from .balls import ball, bits_for, magnitude, midpoint, working_precision
-from .settled import SettledValues
-from .thresholds import Anchor, Condition, Units, conditions, inner_levels, moved, rough_residuals
+from ...evaluators.precise.balls import bits_for, magnitude
+from ...evaluators.precise.evaluator import SettledValues
+from ...evaluators.precise.optimality import Condition, conditions
+from .thresholds import Anchor, Units, inner_levels, moved
 
 #: A slope costs a march at twice its digits, and a step gains as many digits as its slope has. The first slopes
 #: match what double precision knows of a threshold.
@@ -38,7 +39,16 @@ def cannot_refine(reason: str) -> AccuracyError:
 
 
 def _stock(solved: SettledValues, condition: Condition) -> Fraction:
-    return Fraction(solved.plan.evaluator.tariff.floor + solved.plan.layout.levels[condition.threshold])
+    return Fraction(solved.evaluator.tariff.floor + solved.layout.levels[condition.threshold])
+
+
+def _residual(solved: SettledValues, condition: Condition, scale: float) -> Fraction:
+    """Right to the digits asked for of ``scale``."""
+    return solved.refinement.settled(condition.residual, solved.value_size, scale).value.exact
+
+
+def _matrix(rows: list[list[Fraction]]) -> fmpq_mat:
+    return fmpq_mat([[fmpq(entry.numerator, entry.denominator) for entry in row] for row in rows])
 
 
 class Newton:
@@ -47,12 +57,10 @@ class Newton:
     def __init__(self, solved: SettledValues, anchors: Mapping[int, Anchor], units: Units) -> None:
         self._anchors, self._digits = anchors, solved.digits
         self._length, self._cost = units
-        plan = solved.plan
-        self._size = max(units.cost, solved.demand_cost / plan.outline.arrival_rate)
-        self._free = [index for index in inner_levels(plan) if index not in anchors]
-        self._all = [condition for index in self._free for condition in conditions(plan, index)]
+        self._free = [index for index in inner_levels(solved) if index not in anchors]
+        self._all = [condition for index in self._free for condition in conditions(solved.plan, index)]
         self._coupled = any(anchor.base in self._free for anchor in anchors.values())
-        self._slopes: dict[Condition, dict[int, arb]] = {}
+        self._slopes: dict[Condition, dict[int, Fraction]] = {}
         self._chosen: list[Condition] = []
         self._slope_digits = 0.0
 
@@ -69,31 +77,28 @@ class Newton:
             self._measure(solved, math.ceil(useful))
             steps = self._steps(solved)
         self._slope_digits = min(self._slope_digits, right)
-        places = {index: solved.plan.layout.levels[index] for index in self._free}
+        places = {index: solved.layout.levels[index] for index in self._free}
         for condition, step in zip(self._chosen, steps, strict=True):
-            places[condition.threshold] -= midpoint(step)
+            places[condition.threshold] -= step
         return places
 
     def _measure(self, solved: SettledValues, digits: int) -> None:
         """The slopes to about so many digits, by differences."""
-        levels = solved.plan.layout.levels
+        levels = solved.layout.levels
         room = min(self._length, *(upper - lower for lower, upper in pairwise(levels)))
         # Differences must stay well within the narrowest span.
         digits = max(digits, math.ceil(math.log10(self._length / room)) + _LEAST_SLOPE_DIGITS)
         shift = self._length / 2 ** bits_for(digits)
-        before = [solved.estimate(condition.residual).value for condition in self._all]
+        before = [solved.refinement.answer(condition.residual).value.exact for condition in self._all]
         self._slopes = {condition: {} for condition in self._all}
         for group in [[index] for index in self._free] if self._coupled else [self._free]:
-            layout = moved(
-                solved.plan.layout, {index: levels[index] + shift for index in group}, self._anchors
-            )
+            layout = moved(solved.layout, {index: levels[index] + shift for index in group}, self._anchors)
             if layout is None:
                 raise cannot_refine("two thresholds are too close to tell apart")
-            after = rough_residuals(solved, layout, 2 * digits, self._all)
-            with working_precision(bits_for(self._digits) + 64):
-                for condition, old, new in zip(self._all, before, after, strict=True):
-                    index = group[0] if self._coupled else condition.threshold
-                    self._slopes[condition][index] = ((new - old) / ball(shift)).mid()
+            after = solved.nearby(layout, 2 * digits, (condition.residual for condition in self._all))
+            for condition, old, new in zip(self._all, before, after, strict=True):
+                index = group[0] if self._coupled else condition.threshold
+                self._slopes[condition][index] = (new - old) / shift
         self._slope_digits = digits
 
     def _steepness(self, condition: Condition) -> float:
@@ -105,25 +110,21 @@ class Newton:
         flat *= self._cost / self._length
         self._chosen = [condition for condition in steepest.values() if self._steepness(condition) > flat]
 
-    def _steps(self, solved: SettledValues) -> list[arb]:
-        if not self._chosen:
-            return []
+    def _steps(self, solved: SettledValues) -> list[Fraction]:
         # A residual must be good enough for the threshold's own digits.
-        scales = [
-            self._steepness(each) * (abs(_stock(solved, each)) or self._length) for each in self._chosen
-        ]
         residuals = [
-            [solved.settled(each.residual, self._size, scale).value]
-            for each, scale in zip(self._chosen, scales, strict=True)
+            [_residual(solved, each, self._steepness(each) * (abs(_stock(solved, each)) or self._length))]
+            for each in self._chosen
         ]
-        with working_precision(bits_for(self._digits) + 64):
-            slopes = [
-                [self._slopes[row].get(each.threshold, 0) for each in self._chosen] for row in self._chosen
-            ]
-            steps = arb_mat(slopes).solve(arb_mat(residuals).mid(), nonstop=True).entries()
-        if not all(step.is_finite() for step in steps):
-            raise cannot_refine("the conditions do not determine the thresholds")
-        return list(steps)
+        slopes = [
+            [self._slopes[row].get(each.threshold, Fraction(0)) for each in self._chosen]
+            for row in self._chosen
+        ]
+        try:
+            steps = _matrix(slopes).solve(_matrix(residuals)).entries() if slopes else []
+        except ZeroDivisionError:
+            raise cannot_refine("the conditions do not determine the thresholds") from None
+        return [Fraction(int(step.p), int(step.q)) for step in steps]
 
     def _unmet(self, solved: SettledValues) -> list[Condition]:
         """The conditions not solved for that fail by more than rounded thresholds explain."""
@@ -132,8 +133,7 @@ class Newton:
         for condition in self._all:
             if condition not in self._chosen:
                 scale = steepest * max(abs(_stock(solved, condition)), self._length)
-                residual = solved.settled(condition.residual, self._size, scale).value
-                if magnitude(residual) > math.log10(scale) + 2 - self._digits:
+                if magnitude(_residual(solved, condition, scale)) > math.log10(scale) + 2 - self._digits:
                     unmet.append(condition)
         return unmet
 

@@ -13,7 +13,7 @@ from fractions import Fraction
 
 from flint import arb, arb_mat, arb_poly
 
-from .balls import ball
+from ..precise.balls import ball
 from .convolution import PanelFunction
 
 #: The mended part of a panel: wider than any step, and ending where no one will differentiate.

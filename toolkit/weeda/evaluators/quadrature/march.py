@@ -12,14 +12,14 @@ from fractions import Fraction
 
 from flint import arb, arb_mat
 
-from .balls import ball, stacked, unit_row
-from .budget import growth_bits, product_seconds, refuse_if_slow
+from ..precise.balls import ball, stacked, unit_row
+from ..precise.budget import growth_bits, product_seconds, refuse_if_slow
+from ..precise.mesh import GradedMesh, Panel
+from ..precise.polynomials import from_nodes, from_powers
+from ..precise.tracks import DENSITY, Equation, Form, Outline, Span, Track
 from .convolution import PanelFunction
 from .integrals import PanelIntegrals
-from .mesh import GradedMesh, Panel
-from .polynomials import from_nodes, from_powers
 from .seams import seamless
-from .tracks import DENSITY, Equation, Form, Outline, Span, Track
 
 
 class Quadrature:

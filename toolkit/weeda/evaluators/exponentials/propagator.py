@@ -8,7 +8,7 @@ from functools import partial
 
 from flint import arb, arb_mat, ctx
 
-from .balls import identity, working_precision
+from ..precise.balls import identity, working_precision
 
 #: From this many rows on, a few dozen squarings cost more than a thousand products with a narrow state.
 _LARGE = 20

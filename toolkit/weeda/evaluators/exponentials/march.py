@@ -18,10 +18,10 @@ from typing import NamedTuple
 from flint import arb_mat
 
 from ...order_sizes.base import PhaseForm
-from .balls import ball, ball_matrix, bits_for, stacked, unit_row, working_precision
-from .budget import growth_bits, product_seconds, refuse_if_slow
+from ..precise.balls import ball, ball_matrix, bits_for, stacked, unit_row, working_precision
+from ..precise.budget import growth_bits, product_seconds, refuse_if_slow
+from ..precise.tracks import DENSITY, Effort, Equation, Form, Outline, Span, Tail, Track
 from .propagator import propagator
-from .tracks import DENSITY, Effort, Equation, Form, Outline, Span, Tail, Track
 
 #: For the rounding of a march. With too few, a second march is needed.
 _GUARD_BITS = 64

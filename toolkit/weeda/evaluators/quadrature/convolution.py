@@ -7,11 +7,11 @@ from fractions import Fraction
 
 from flint import arb, arb_mat, arb_poly
 
-from .balls import ball, exponential_series, padded, powers
+from ..precise.balls import ball, exponential_series, padded, powers
+from ..precise.mesh import Panel
+from ..precise.polynomials import from_powers, to_moments
+from ..precise.tracks import Form
 from .integrals import PanelIntegrals
-from .mesh import Panel
-from .polynomials import from_powers, to_moments
-from .tracks import Form
 
 
 class PanelFunction:

@@ -11,10 +11,10 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from .balls import magnitude, midpoint
-from .mesh import breaks
-from .settled import SettledValues
-from .thresholds import Anchor, Units, conditions, inner_levels, moved, rough_residuals
+from ...evaluators.precise.balls import magnitude
+from ...evaluators.precise.evaluator import SettledValues
+from ...evaluators.precise.optimality import conditions
+from .thresholds import Anchor, Units, inner_levels, moved
 
 #: A threshold this close to a jump is tried on both sides of it. Double precision errs by less.
 _SNAP_WITHIN = Fraction(1, 10**5)
@@ -42,11 +42,11 @@ def _is_on_jump(solved: SettledValues, index: int, anchor: Anchor, units: Units,
     """Try the threshold 10^−``places`` to either side. It is off the jump if a root lies just beyond."""
     nudge, sides = Fraction(1, 10**places), []
     for offset in (anchor.offset - nudge * units.length, anchor.offset + nudge * units.length):
-        layout = moved(solved.plan.layout, {}, {index: Anchor(anchor.base, offset)})
+        layout = moved(solved.layout, {}, {index: Anchor(anchor.base, offset)})
         if layout is None:
             return False
-        found = rough_residuals(solved, layout, 2 * places, conditions(solved.plan, index))
-        sides.append([midpoint(residual) / Fraction(units.cost) for residual in found])
+        found = solved.nearby(layout, 2 * places, (each.residual for each in conditions(solved.plan, index)))
+        sides.append([residual / Fraction(units.cost) for residual in found])
     # A condition that ties on both sides has no say.
     deciding = [pair for pair in zip(*sides, strict=True) if max(map(abs, pair)) > nudge / 10]
     return not deciding or not all(
@@ -56,10 +56,9 @@ def _is_on_jump(solved: SettledValues, index: int, anchor: Anchor, units: Units,
 
 def find_anchors(solved: SettledValues, units: Units) -> dict[int, Anchor]:
     """The anchors of a nearly optimal plan, by the index of the level."""
-    law, levels = solved.plan.evaluator.law, solved.plan.layout.levels
-    sums = sorted(breaks(law, [Fraction(0)], levels[-1] - levels[0], 0))[1:]
+    levels, sums = solved.layout.levels, solved.jump_offsets[1:]
     anchors: dict[int, Anchor] = {}
-    for index in inner_levels(solved.plan) if sums else ():
+    for index in inner_levels(solved) if sums else ():
         distance, anchor = _nearest(levels, sums, index)
         if distance <= units.length / 10**_ON_THE_SPOT_DIGITS or (
             distance <= _SNAP_WITHIN * units.length
@@ -76,7 +75,7 @@ def confirmed_anchors(
     confirmed = {}
     for index, anchor in anchors.items():
         residuals = (
-            solved.estimate(condition.residual).value for condition in conditions(solved.plan, index)
+            solved.refinement.answer(condition.residual).value for condition in conditions(solved.plan, index)
         )
         zeros = math.log10(units.cost) - max(map(magnitude, residuals), default=-math.inf)
         is_suspect = _SUSPECT_DIGITS < zeros < digits - 1

@@ -7,19 +7,17 @@ beforehand, and the condition at the top settles it.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from flint import arb, arb_mat
 
 from ...errors import InputError
-from ...model.problem import Problem, tariff_of
 from ...model.tariff import Quantity, Term
 from .balls import ball, bits_for, unit_row, working_precision
-from .methods import PreciseEvaluator, checked_digits, precise_evaluator
-from .numbers import PreciseNumber, differencing_bits, from_ball, infinity, to_mpf
+from .evaluator import PreciseEvaluator
+from .numbers import PreciseNumber, differencing_bits, from_ball, to_mpf
 from .refinement import Refinement
 from .tracks import DENSITY, Equation, Form, Outline, Scheme, Span, Tail
 
@@ -51,7 +49,7 @@ class _WalkSolution:
         track = self._track = scheme.track(_equation(evaluator, walk, known))
         if walk.rate:
             track.marks[_ZERO, 1] = free
-        elif walk.function == "g" and not walk.landing and evaluator.discretises:
+        elif walk.function == "g" and not walk.landing and evaluator.law.is_rough:
             # f(0+) may be infinite, and without atoms quadrature never looks at this mark.
             track.marks[_ZERO, 1] = known * 0
         else:
@@ -93,30 +91,19 @@ def _equation(evaluator: PreciseEvaluator, walk: _Walk, known: Form) -> Equation
     return Equation(tariff.rates[walk.rate], evaluator.arrival_rate, 2, priced, tails)
 
 
-class PreciseNaturalProcess:
+class PreciseWalks:
     """The natural process of the paper's model at one rate, named by its index: 0 is the paper's i = 1."""
 
-    def __init__(self, problem: Problem, digits: int, *, method: str | None = None) -> None:
-        self.problem, self.digits, self.method = problem, checked_digits(digits), method
-        self.method = self._evaluator.name
-
-    @cached_property
-    def _evaluator(self) -> PreciseEvaluator:
-        return precise_evaluator(self.problem, tariff_of(self.problem), self.method)
-
-    @cached_property
-    def _walks(self) -> Callable[[_Walk, int], Refinement[_WalkSolution]]:
-        return lru_cache(_KEPT_WALKS)(self._refinement)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+    def __init__(self, evaluator: PreciseEvaluator, digits: int) -> None:
+        self._evaluator, self.digits = evaluator, digits
+        self._walks = lru_cache(_KEPT_WALKS)(self._refinement)
 
     def _refinement(self, walk: _Walk, digits: int) -> Refinement[_WalkSolution]:
         evaluator = self._evaluator
         span = Span(_ZERO, walk.length, (evaluator.tariff.rates[walk.rate],))
         outline = Outline([span], [walk.landing, _ZERO], evaluator.arrival_rate, 2, walk.function == "g")
-        refinement = Refinement(evaluator, outline, partial(_WalkSolution, evaluator, walk, span), digits)
-        refinement.deepen(_HALVINGS)
+        refinement = evaluator.refinement(outline, partial(_WalkSolution, evaluator, walk, span), digits)
+        refinement.resolve_corners(_HALVINGS)
         return refinement
 
     def _value(
@@ -140,14 +127,14 @@ class PreciseNaturalProcess:
             least,
         )
         # Without the noise in the last bits, a whole number of orders is whole.
-        return from_ball(value, self.digits, max(bits, bits_for(self.digits + 6)))
+        return from_ball(arb(value), self.digits, max(bits, bits_for(self.digits + 6)))
 
     def _exactly(self, value: int) -> PreciseNumber:
         return to_mpf(Fraction(value), self.digits)
 
     def _length(self, rate: int, needed: Fraction) -> Fraction:
         """Rate 0 has no top, so there a march covers at least the store."""
-        length = self.problem.max_stock.exact * _OFF_ROUND
+        length = self._evaluator.tariff.top * _OFF_ROUND
         while length <= needed:
             length *= _LONGER_BY if rate else 2
         while rate and length > needed * _LONGER_BY:
@@ -155,7 +142,7 @@ class PreciseNaturalProcess:
         return length
 
     def _total(self, function: str, rate: int, stock: Fraction) -> PreciseNumber:
-        store, height = self.problem.max_stock.exact, max(stock, _ZERO)
+        store, height = self._evaluator.tariff.top, max(stock, _ZERO)
         if stock >= store if rate else stock < 0:
             return self._exactly(0)
         walk = _Walk(function, rate, store if rate else self._length(rate, stock))
@@ -195,7 +182,7 @@ class PreciseNaturalProcess:
         if not rate and u == stock:
             with working_precision(bits_for(self.digits) + 64):
                 density = law.mixed(lambda part: [part.at_zero()])[0]
-            return from_ball(density, self.digits) if density.is_finite() else infinity(self.digits)
+            return from_ball(density, self.digits)
         return self._undershoot("g", rate, u, stock, lower, upper)
 
     def _undershoot(
@@ -205,7 +192,7 @@ class PreciseNaturalProcess:
             return self._exactly(0)
         top = (upper if rate else stock) - lower
         # To land at u or below, the last order must at least span the gap from the band down to u.
-        chance = float(self.problem.order_size.survival(float(lower - u)))
+        chance = float(self._evaluator.law.given.survival(float(lower - u)))
         size = chance if function == "G" else chance / self._evaluator.law.mean
         # Uniform sizes leave levels out of reach, and at their edge a true 0 can only be approached.
         parts = self._evaluator.law.parts

@@ -7,16 +7,17 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..errors import AccuracyError, InputError
-from ..evaluators.precise import PreciseValues, evaluate_precisely, optimise_precisely
-from ..evaluators.precise.balls import bits_for, working_precision
-from ..evaluators.precise.laws import PreciseLaw
-from ..evaluators.precise.numbers import from_ball, rounded
-from ..limits import MAX_DIGITS
-from ..model.numbers import number
-from ..model.problem import Problem, with_fill_rate_price
-from .fill_rate_target import TargetMet
-from .report import exact
+from ...errors import AccuracyError, InputError
+from ...evaluators.precise.balls import bits_for, working_precision
+from ...evaluators.precise.laws import PreciseLaw
+from ...evaluators.precise.numbers import from_ball, rounded
+from ...limits import MAX_DIGITS
+from ...model.numbers import number
+from ...model.problem import Problem, with_fill_rate_price
+from ..fill_rate_target import TargetMet
+from ..report import exact
+from .evaluation import PreciseValues, evaluate_precisely
+from .optimum import optimise_precisely
 
 #: The fill rate is aimed so many digits past those asked for above the target, and found to as many more again.
 _SPARE_DIGITS = 4

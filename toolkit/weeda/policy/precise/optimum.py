@@ -6,17 +6,13 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 
+from ...evaluators.choice import precise_evaluator
 from ...model.layout import Layout
 from ...model.problem import Problem, floor_of, layout_of, tariff_of
 from ...model.strategy import Strategy
 from .anchors import confirmed_anchors, find_anchors
-from .balls import working_precision
-from .evaluation import PreciseValues
-from .gap import SAMPLED_HALVINGS, optimality_gap
-from .methods import checked_digits, precise_evaluator
+from .evaluation import PreciseValues, Progress
 from .newton import Newton, cannot_refine
-from .numbers import PreciseNumber, bound_from_ball
-from .refinement import Progress
 from .thresholds import Anchor, Units, merged, written
 
 #: Slopes by differences need this many, however few are asked for.
@@ -32,24 +28,21 @@ _SAME_DOUBLE_ROOT = Fraction(1, 10**4)
 class _Polishing:
     """The iterates so far, and the ``solved`` values of the latest."""
 
-    def __init__(
-        self, problem: Problem, start: Strategy, digits: int, method: str | None, progress: Progress
-    ) -> None:
+    def __init__(self, problem: Problem, start: Strategy, digits: int, progress: Progress) -> None:
         self._problem, self._digits, self._progress = problem, digits, progress
         self.working_digits = max(digits, _LEAST_DIGITS)
         # An unlimited backlog keeps one floor throughout, so the lowest threshold needs room to move down.
         ends = [end for rule in start for end in (rule.stock.lower, rule.stock.upper) if end > -math.inf]
         self._floor = floor_of(problem, start, min(ends) - problem.order_size.mean / 100)
-        self._evaluator = evaluator = precise_evaluator(
-            problem, tariff_of(problem, start, self._floor), method
-        )
+        self._evaluator = evaluator = precise_evaluator(problem, tariff_of(problem, start, self._floor))
+        evaluator.progress = progress
         self.iterates: list[PreciseValues] = []
         self._evaluate(layout_of(problem, start, self._floor), start)
         length = Fraction(2) ** math.floor(math.log2(min(evaluator.law.mean, evaluator.tariff.top)))
         self.units = Units(length, float(self.iterates[0].average_cost) / evaluator.arrival_rate or 1.0)
 
     def _evaluate(self, layout: Layout, strategy: Strategy) -> None:
-        self.solved = self._evaluator.values(layout, self.working_digits, self._progress)
+        self.solved = self._evaluator.values(layout, self.working_digits)
         for earlier in self.iterates[-1:]:
             earlier.release()
         self.iterates.append(PreciseValues(self._problem, strategy, self._digits, self.solved))
@@ -58,13 +51,13 @@ class _Polishing:
             self._progress(f"iterate {len(self.iterates)} at {self._digits} digits: average cost {cost:.12g}")
 
     def _written(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> Layout:
-        layout = written(self.solved.plan.layout, places, anchors, digits, self._floor)
+        layout = written(self.solved.layout, places, anchors, digits, self._floor)
         if layout is None:
             raise cannot_refine("two thresholds change places")
         return layout
 
     def _adopt(self, layout: Layout) -> None:
-        if layout.levels != self.solved.plan.layout.levels:
+        if layout.levels != self.solved.layout.levels:
             self._evaluate(layout, layout.to_strategy(self._problem.rates, self._floor))
 
     def move(self, places: Mapping[int, Fraction], anchors: Mapping[int, Anchor], digits: int) -> None:
@@ -74,7 +67,7 @@ class _Polishing:
         tariff = self._evaluator.tariff
         has_free_switch = any(row.count(0) > 1 for row in self._problem.switching_cost)
         within = (_SAME_DOUBLE_ROOT if has_free_switch else _SAME_LEVEL) * self.units.length
-        self._adopt(merged(self.solved.plan.layout, within, {Fraction(0), *tariff.kinks, tariff.top}))
+        self._adopt(merged(self.solved.layout, within, {Fraction(0), *tariff.kinks, tariff.top}))
 
     def converge(self, anchors: Mapping[int, Anchor]) -> dict[int, Fraction]:
         """Iterate until the rounded thresholds stay, and return the free ones unrounded."""
@@ -82,7 +75,7 @@ class _Polishing:
         self.move({}, anchors, digits)
         newton, seen = Newton(self.solved, anchors, self.units), []
         for _ in range(_MOST_ITERATIONS):
-            seen.append(self.solved.plan.layout.levels)
+            seen.append(self.solved.layout.levels)
             places = newton.places(self.solved)
             # A root halfway between two decimals could send the iteration to and fro.
             if self._written(places, anchors, digits).levels not in seen:
@@ -91,30 +84,22 @@ class _Polishing:
                 return places
         raise cannot_refine("the thresholds do not converge")
 
-    def gap(self) -> PreciseNumber:
-        solved, tariff = self.solved, self._evaluator.tariff
+    def finish(self) -> None:
+        tariff = self._evaluator.tariff
         if set(tariff.catch_up or ()) - {len(tariff.rates) - 1}:
             raise cannot_refine("a deep backlog is not served at the top rate")
-        if self._evaluator.discretises:
-            solved.deepen(SAMPLED_HALVINGS)
-            with working_precision(solved.best().bits):
-                gap = optimality_gap(solved.best())
-        else:
-            # Balls may be wide far from where the cost is settled, and that is no fault of the strategy.
-            found = solved.settled(optimality_gap, least=self.units.cost * self._evaluator.arrival_rate)
-            gap = found.value + found.error
-        return bound_from_ball(gap + solved.average_cost.error)
+        self.iterates[-1].optimality_gap = self.solved.optimality_gap()
+        self._evaluator.progress = None
 
 
 def optimise_precisely(
-    problem: Problem, optimum: Strategy, digits: int, *, method: str | None = None, progress: Progress = None
+    problem: Problem, optimum: Strategy, digits: int, *, progress: Progress = None
 ) -> list[PreciseValues]:
     """The iterates from ``optimum``, whose decisions are right and whose thresholds are right to a few digits.
 
     The last has thresholds rounded to ``digits`` correct digits, and an ``optimality_gap``.
     """
-    digits = checked_digits(digits)
-    state = _Polishing(problem, optimum, digits, method, progress)
+    state = _Polishing(problem, optimum, digits, progress)
     state.merge_ties()
     anchors = find_anchors(state.solved, state.units)
     while True:
@@ -125,6 +110,5 @@ def optimise_precisely(
         anchors = confirmed
     if digits < state.working_digits:
         state.move(places, anchors, digits)
-    state.iterates[-1].optimality_gap = state.gap()
-    state.solved.progress = None
+    state.finish()
     return state.iterates

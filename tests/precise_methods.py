@@ -1,0 +1,28 @@
+"""The entry points for ``digits`` with the method forced, so that each method can check the other."""
+
+from contextlib import nullcontext
+from unittest import mock
+
+from weeda.evaluators import choice
+from weeda.evaluators.precise.walks import PreciseWalks
+from weeda.model.problem import tariff_of
+from weeda.policy import precise
+
+
+def _forced(function):
+    def call(*arguments, method=None, **options):
+        no_phases = mock.patch.object(choice, "MAX_PHASES", 0)
+        with no_phases if method == "quadrature" else nullcontext():
+            return function(*arguments, **options)
+
+    return call
+
+
+@_forced
+def precise_walks(problem, digits):
+    return PreciseWalks(choice.precise_evaluator(problem, tariff_of(problem)), digits)
+
+
+precise_evaluator = _forced(choice.precise_evaluator)
+evaluate_precisely = _forced(precise.evaluate_precisely)
+optimise_precisely = _forced(precise.optimise_precisely)

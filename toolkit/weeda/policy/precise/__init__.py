@@ -1,0 +1,11 @@
+"""``evaluate``, ``solve``, ``improve`` and ``cut`` with ``digits``.
+
+Double precision finds the decisions. The evaluators for ``digits`` then give the cost, and move each threshold to
+the root of its condition. Nothing here is rounded but on purpose: levels and residuals are fractions.
+"""
+
+from .evaluation import PreciseValues, evaluate_precisely
+from .optimum import optimise_precisely
+from .target import meet_target_precisely
+
+__all__ = ["PreciseValues", "evaluate_precisely", "meet_target_precisely", "optimise_precisely"]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-#: A residual below this share of its terms passes, whatever the error estimates say.
+#: A residual below this share of its terms passes, whatever the error estimates say. Larger, and slips in small
+#: terms go unseen; smaller, and rounding that no estimate counts fails a true equation.
 FLOOR = 1e-8
 
 

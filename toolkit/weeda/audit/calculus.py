@@ -14,11 +14,13 @@ from ..order_sizes.base import OrderSize, atom_arrays, continuous_survival
 from .amounts import Amount
 
 Function = Callable[[Floats], Amount]
+#: Halvings of a panel. After more, its points would coincide in double precision.
 _MOST_ROUNDS = 45
 #: Half the width, relative to the range, of the sliver around a break. A jump inside it is a point mass.
 _SLIVER = 1e-10
 #: Beyond this many mean orders past its lower limit, an integrand to infinity is taken to be affine.
 _FAR = 40
+#: One-sided differences of orders 5 and 4. What they differ by is the error.
 _SLOPE = np.array([-137, 300, -300, 200, -75, 12]) / 60
 _ROUGH_SLOPE = np.array([-25, 48, -36, 16, -3, 0]) / 12
 
@@ -50,6 +52,7 @@ def stieltjes(
     sliver = _SLIVER * (breaks[-1] - breaks[0])
     if not sliver:
         return Amount.of(0.0)
+    # First the slivers, each as one point mass; then the panels between them that hold any mass.
     breaks = breaks[np.append(True, np.diff(breaks) > 4 * sliver)]
     lows, highs = breaks[:-1] + sliver, breaks[1:] - sliver
     before, after = np.split(mass(np.concatenate([breaks[:1], highs, lows, breaks[-1:]])), 2)

@@ -21,9 +21,10 @@ from weeda_derivations import states as q
 from ..order_sizes.base import atom_arrays, density_of
 from .amounts import Amount
 from .reading import Reading
-from .strategies import NotApplicable, PlantState, RunningBand, Valuation
+from .strategies import JUST_PAST, VALUE_ERROR_RATIO, NotApplicable, PlantState, RunningBand, Valuation
 from .trials import Trial
 
+#: Enough for two digits. A third would take a hundred times as long.
 WALKS = 4_000
 #: A simulated mean may be out by this many half-widths of its 95% interval: about six standard errors.
 _SPREAD = 3
@@ -107,16 +108,16 @@ def _before_top(function: str, reading: Reading, z: Valuation, x: PlantState) ->
 
 def _entry(reading: Reading, top: PlantState, x: PlantState) -> Amount:
     chance = partial(reading.trial.from_chain, "entry_probability")
-    return x.by_rate(lambda rate, stock: chance(rate, stock, reading.trial.problem.rates[top.rate])).against(
-        1
-    )
+    top_of = reading.trial.problem.rates[top.rate]
+    return x.by_rate(lambda rate, stock: chance(rate, stock, top_of)).against(1)
 
 
 def _of_tops(table: str, reading: Reading, *tops: PlantState) -> Amount:
     """A number from the chain's system, which is as good as the r that it gave."""
     trial = reading.trial
     value = getattr(trial.chain, table)[tuple(map(trial.tops.index, tops))]
-    return Amount.of(value, abs(value) * 100 * trial.chain.error_estimate / (trial.start.cost.size or 1))
+    share = VALUE_ERROR_RATIO * trial.chain.error_estimate / (trial.start.cost.size or 1)
+    return Amount.of(value, share * abs(value))
 
 
 def _simulated_sum(reading: Reading, term: sp.Expr, first: float) -> Amount:
@@ -168,7 +169,7 @@ def _then(reading: Reading, first: PlantState | RunningBand, z: Valuation) -> Si
         if np.ndim(u.stock) or not first.upper == u.stock < store:
             return z.c(u)
         # Where c jumps at the top, rising stock can wait for the value just above it.
-        return z.c(u).least(z.c(u._replace(stock=u.stock + 1e-11 * store)))
+        return z.c(u).least(z.c(u._replace(stock=u.stock + JUST_PAST * store)))
 
     return SimpleNamespace(c=lambda x: _first_in(reading, first, x)(on_arrival))
 

@@ -36,6 +36,8 @@ _ORDERS = {"==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal
 _ORDERS |= {">": np.greater, ">=": np.greater_equal}
 #: These bind a variable in their first argument, which they are therefore handed unread.
 _BINDERS = (q.integral, q.given, q.walk_sum, q.top_sum, q.least)
+#: A limit is taken this share of ``length`` below the top: further off it misses, and nearer it rounds to the top.
+_BELOW_TOP = 1e-10
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,15 @@ class Reading:
 
     def from_below(self, equation: sp.Rel) -> Amount:
         """The library returns values at the top without computing them, so take their limit, on their scale at s."""
-        near: dict[sp.Expr, sp.Expr] = {}
-        inside = near.copy()
-        for call in equation.atoms(n.t_i, n.k_i, n.P_i, n.g_i):
-            place = 0 if call.func in (n.t_i, n.k_i) else 1
-            for calls, stock in ((near, call.args[place] - 1e-10 * self.length), (inside, n.s)):
-                calls[call] = call.func(*call.args[:place], stock, *call.args[place + 1 :])
-        return self(equation.xreplace(near)).against(self(equation.xreplace(inside)).size)
+
+        def moved(stock: Callable[[sp.Expr], sp.Expr]) -> Amount:
+            calls = {}
+            for call in equation.atoms(n.t_i, n.k_i, n.P_i, n.g_i):
+                place = 0 if call.func in (n.t_i, n.k_i) else 1
+                calls[call] = call.func(*call.args[:place], stock(call.args[place]), *call.args[place + 1 :])
+            return self(equation.xreplace(calls))
+
+        return moved(lambda top: top - _BELOW_TOP * self.length).against(moved(lambda top: n.s).size)
 
     def _number(self, expression: sp.Basic) -> Any:
         """A decision counts as the number of its rate, and a set as 1 where it holds x and as 0 elsewhere."""

@@ -14,6 +14,7 @@ from .reading import Reading
 from .strategies import PlantState
 from .trials import SHARES, Trial
 
+#: States tried for each equation. More only take longer; fewer leave some of its cases untried.
 _MOST_SWITCHES, _MOST_SIMULATED = 12, 2
 
 

@@ -18,9 +18,10 @@ from .amounts import Amount
 from .judging import Claim, Probe
 from .meanings import deciding, reading_under
 from .reading import Reading
-from .strategies import NotApplicable, PlantState, RunningBand, Valuation
+from .strategies import JUST_PAST, NotApplicable, PlantState, RunningBand, Valuation
 from .trials import SHARES, Trial
 
+#: Sums of atoms that (4.10) follows in search of a jump in the slope. Beyond it, the check does not apply.
 _MOST_SUMS = 2_000
 #: A threshold is less exact than the cost, which is flat around it.
 _THRESHOLD_ERROR = 1e-8
@@ -113,7 +114,7 @@ def _lower_levels(trial: Trial) -> Iterator[Probe]:
 
     def switching_at(level: float, reading: Reading, z: Valuation, x: PlantState) -> Amount:
         """In b₁ itself the switch is made, even if the rule is open there."""
-        return z.c(x._replace(stock=x.stock - 1e-11 * trial.store * (x.stock == level)))
+        return z.c(x._replace(stock=x.stock - JUST_PAST * trial.store * (x.stock == level)))
 
     for band in bands:
         reading = reading_under(z, band.state(0), band).meaning({q.c: partial(switching_at, band.lower)})

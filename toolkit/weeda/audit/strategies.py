@@ -20,8 +20,12 @@ if TYPE_CHECKING:
 
 #: With k and t this many times the cost of one order's wait, their differences are lost in c.
 _LARGEST_TOTALS = 1e7
-#: What the solvers aim at is a hundred times better.
+#: The relative error granted to v and G. The solvers aim a hundred times better; less would fail true equations.
 SOLVER_ERROR = 1e-10
+#: A value such as v may be this many times less exact, relatively, than the average cost that came with it.
+VALUE_ERROR_RATIO = 100
+#: This share of the store past a threshold is its other side. Much less would round to the threshold itself.
+JUST_PAST = 1e-11
 
 
 class NotApplicable(WeedaError):
@@ -69,9 +73,9 @@ class Valuation:
         self._unit = result.average_cost / trial.problem.arrival_rate
 
     def cell(self, stock: Any) -> Any:
-        return np.searchsorted(self._thresholds, stock) + np.searchsorted(
-            self._thresholds, stock, side="right"
-        )
+        """The layout's cell: odd on a threshold, and even between two."""
+        levels = self._thresholds
+        return np.searchsorted(levels, stock) + np.searchsorted(levels, stock, side="right")
 
     def decide(self, x: PlantState) -> PlantState:
         """z(x)."""
@@ -108,7 +112,7 @@ class Valuation:
 
     def _relative_value(self, rate: int, stock: Any) -> Amount:
         value = self.result.relative_value(self.trial.problem.rates[rate], stock)
-        share = SOLVER_ERROR + 100 * self.cost.error / (self.cost.size or 1)
+        share = SOLVER_ERROR + VALUE_ERROR_RATIO * self.cost.error / (self.cost.size or 1)
         return Amount.of(value, share * (np.abs(value) + self._unit))
 
     def _totals(self, rate: int, stock: Any) -> Amount:

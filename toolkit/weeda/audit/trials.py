@@ -22,6 +22,7 @@ from .strategies import SOLVER_ERROR, ImprovedValuation, NotApplicable, PlantSta
 SHARES = (math.sqrt(2) - 1.3, math.sqrt(3) - 1.2, math.pi - 2.25)
 #: Each point of G may take a solution of its own, so an integral against it has a small budget.
 _MOST_PANELS, _MOST_CORNERS = 12, 60
+#: In a larger store, counted in mean orders, the chain and the cut take minutes for a law with atoms or kinks.
 _MOST_ORDERS_WITH_CORNERS = 60
 _Result = TypeVar("_Result")
 

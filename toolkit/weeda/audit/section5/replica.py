@@ -16,6 +16,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from scipy.signal import lfilter
 
 from ...model.numbers import Floats
 from ...model.problem import Problem
@@ -24,6 +25,7 @@ from .printed import Levels
 IDLE, SLOW, FAST = range(3)
 Curve = Callable[[Floats], Floats]
 _SHORTAGE = np.array(-1.0)
+#: Points at which a root is looked for. Fewer could step over a pair of roots; each coarse one solves a band.
 _SCAN, _COARSE_SCAN = 2_000, 16
 
 
@@ -55,17 +57,15 @@ class Replica:
         """Solve (a/λ)v′ = v − ∫v(x − y)dF(y) − forcing, over sizes from ``least`` up, with v(0) = ``first``."""
         step, run = heights[1], self.problem.rates[rate] / self.problem.arrival_rate
         weights = step * np.exp(-heights / self.mean) / self.mean * (heights >= least)
-        values, kept = np.empty(forcing.shape), 1 - weights[0] / 2
-        values[0] = first if run else forcing[0]
-        slope = values[0] - forcing[0]
-        for n in range(1, len(heights)):
-            known = weights[n:0:-1] @ values[:n] - weights[n] * values[0] / 2 + forcing[n]
-            if run:
-                values[n] = (run * values[n - 1] + step / 2 * (slope - known)) / (run - step / 2 * kept)
-                slope = kept * values[n] - known
-            else:
-                values[n] = known / kept
-        return values
+        first = first if run else forcing[0]
+        # On the grid the right side is kernel * v − known, a convolution. The ends of the integral count half.
+        kernel, known = np.append(1 - weights[0] / 2, -weights[1:]), forcing - np.outer(weights, first) / 2
+        if run:
+            # The same rule in x: each step's rise is the mean of the slopes at its ends.
+            kernel[1:], known[1:] = kernel[1:] + kernel[:-1], known[1:] + known[:-1]
+            kernel[:2] -= np.array([2, -2]) * run / step
+            known[0] = kernel[0] * first
+        return np.asarray(lfilter([1], kernel, known, axis=0))
 
     def _cost_and_time(self, rate: int) -> CubicSpline:
         """(2.5), (2.8), (2.16) and (2.17). A constant solves the last two without their costs."""

@@ -94,8 +94,34 @@ CLEAR = {
             "%Y%m%d093000",
             "%Y-%m-%d UTC",
             "%Y-%m-%d 09:30 Pacific Standard Time",
+            "%d-%b-%y 09.30.00.000000 AM",
+            "%Y-%m-%d-09.30.00",
+            "%d/%m/%Y 9h30",
+            "%d%b%Y:09:30:00",
+            "%Y-%m-%d 3 PM",
+            "%Y%m%d0930",
+            '"Mo., %d.%m.%Y"',
         )
     },
+    "glued counts": {"Date": dates(), "TOTALUNITS": SIZES, "MSRP": LARGE},
+    "a measure beside money": {"Date": dates(), "Volume": SIZES, "Total": MONEY},
+    "documents' numbers": {"VBELN": [f"00{3 * number}" for number in NUMBERS], "Date": dates(), "x": SIZES},
+    "a day of the year": {"Year": PARTS[0], "Day of year": dates("%j"), "Qty": SIZES},
+    "a month and a day": {"Month": dates("%Y-%m"), "Day": PARTS[2], "Qty": SIZES},
+    "a day called date": {"Qty": SIZES, "Date": PARTS[2], "Year": PARTS[0], "Month": PARTS[1]},
+    "guarded cells": {"Date": dates('="%Y-%m-%d"'), "Qty": [f'="{size}"' for size in SIZES]},
+    "a header in two rows": "Date,Quantity,\n" + text({"": dates(), "On hand": LARGE, "Ordered": SIZES}),
+    "a box": lined_up("┌──────┬─────┐\n│ date │ qty │\n├──────┼─────┤", "│ {} │ {} │", dates(), SIZES),
+    "HTML under a title": lined_up("Orders<br><table>", "<tr><td>{}<td>{}", dates(), SIZES) + "</table>",
+    "HTML in one file": lined_up(
+        "MIME-Version: 1.0\nContent-Transfer-Encoding: quoted-printable\n\n<table>",
+        "<tr><td>{}<t=\nd>{}",
+        dates(),
+        SIZES,
+    )
+    + "</table>",
+    "HTML in a cell": {"Date": dates(), "Note": cycle("<table><tr><td>5</table>"), "Qty": SIZES},
+    "a unit of two words": {"Date": dates(), "Qty": [f"{size} sq ft" for size in SIZES]},
     "units": {"Date": dates(), "Qty": [f"{size}kg" for size in SIZES]},
     "plurals": {"Date": dates(), "Qty": [f"{size} box{'es' * (size > 1)}" for size in SIZES]},
     "units and commas": text({"Datum": dates(), "Menge": [f"{size},0 Stk." for size in SIZES]}, ";"),
@@ -159,6 +185,74 @@ def test_a_lone_column_of_unknown_meaning_is_taken_aloud(save):
         weeda.read_orders(save({"Data": dates(), "Kwota": MONEY}))
 
 
+def test_a_name_understood_in_part_wins_aloud_over_prices_and_far_larger_numbers(save):
+    with pytest.warns(weeda.WeedaWarning, match="'Qty dispatched' .*rather than 'QOH' .*'Kwota'"):
+        orders = weeda.read_orders(
+            save({"Date": dates(), "QOH": LARGE, "Qty dispatched": SIZES, "Kwota": MONEY})
+        )
+    assert is_the_history(orders)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text({"Date": dates(), "Qty": SIZES}) + "\n(48 rows affected)\n",
+        text({"Qty": SIZES, "Date": dates()}) + "Printed by admin\n",
+        text({"Date": ["", *dates()], "Qty": ["kg", *SIZES]}),
+        "".join(
+            lined_up(
+                f"\fSALES REPORT    Page {page + 1}\nDate         Customer     Qty",
+                "{}   {:10} {:5}",
+                *(column[24 * page : 24 * page + 24] for column in (dates(), cycle("Acme Ltd", "Bo"), SIZES)),
+            )
+            for page in range(2)
+        ),
+    ],
+    ids=["a count", "a footer", "a row of units", "pages"],
+)
+def test_headings_and_footers_are_left_out_aloud(save, content):
+    with pytest.warns(weeda.WeedaWarning, match="left out row .*neither a date nor a quantity"):
+        assert is_the_history(weeda.read_orders(save(content)))
+
+
+def test_months_that_may_be_plain_numbers_are_not_read_in_silence(save):
+    with pytest.warns(weeda.WeedaWarning, match="if 2302 names a month"):
+        weeda.read_orders(save({"Period": dates("%y%m"), "Qty": SIZES}))
+
+
+@pytest.mark.parametrize("placeholder", ["1900-01-01", "9999-12-31"])
+def test_a_placeholder_for_a_date_does_not_stretch_the_period(save, placeholder):
+    path = save(text({"Date": dates(), "Status": cycle("sent"), "Qty": SIZES}) + f"{placeholder},open,5\n")
+    assert weeda.fit(path, where="Status=sent").arrival_rate == pytest.approx(COUNT / SPAN)
+
+
+def test_skipping_is_no_remedy_where_no_row_would_be_left(save):
+    with pytest.raises(weeda.InputError, match="remove their minus signs") as negative:
+        weeda.read_orders(save({"Date": dates(), "Qty": [-size for size in SIZES]}))
+    with pytest.raises(weeda.InputError, match="--no-dates") as undated:
+        weeda.read_orders(save({"Date": cycle("soon"), "Qty": SIZES}))
+    assert "--skip" not in f"{negative.value} {undated.value}"
+
+
+def test_lines_without_number_and_date_continue_the_order_above(save):
+    path = save(lined_up("Ref,Date,Qty", "S{},{},{}\n,,100", NUMBERS, dates(), SIZES))
+    with pytest.raises(weeda.InputError, match="--order-column"):
+        weeda.read_orders(path)
+    orders = weeda.read_orders(path, order_column="Ref")
+    assert orders.sizes.tolist() == [size + 100 for size in SIZES] and orders.times.tolist() == DAYS
+
+
+@pytest.mark.parametrize("later", ["{} 10:01", "2023-12-01 10:00"])
+@pytest.mark.parametrize("doubled", [5, COUNT])
+def test_lines_with_times_of_their_own_are_noticed(save, later, doubled):
+    lines = [
+        f"T{number},{day} 10:00,1\n" + f"T{number},{later.format(day)},2\n" * (k < doubled)
+        for k, (number, day) in enumerate(zip(NUMBERS, dates(), strict=True))
+    ]
+    with pytest.warns(weeda.WeedaWarning, match="--order-column Ticket"):
+        weeda.read_orders(save("Ticket,Date,Qty\n" + "".join(lines)))
+
+
 def test_a_known_name_beside_far_smaller_counts_is_taken_aloud(save):
     with pytest.warns(weeda.WeedaWarning, match="'Quantity kg' .*dwarf those of 'Cases'"):
         weeda.read_orders(save({"Date": dates(), "Quantity kg": LARGE, "Cases": SIZES}))
@@ -203,11 +297,13 @@ FEBRUARY_TO_AUGUST, WHOLE_WEEKS = 212, 203
     [
         *(
             ({"Okres": dates(form)}, FEBRUARY_TO_AUGUST)
-            for form in ("%Y%m", "%Y-%m", "%m/%Y", "%B %Y", "%b-%y")
+            for form in ("%Y%m", "%Y%m.0", "%m%Y", "%Y_%m", "%Y-%m", "%m/%Y", "%B %Y", "%b-%y")
         ),
         ({"Date": dates("%m.%Y")}, FEBRUARY_TO_AUGUST),
         ({"Year": PARTS[0], "Month": dates("%B")}, FEBRUARY_TO_AUGUST),
         ({"When": [f"2023-Q{(day.month + 2) // 3}" for day in DAYS]}, 90 + 91 + 92),
+        ({"Year": PARTS[0], "Quarter": [(day.month + 2) // 3 for day in DAYS]}, 90 + 91 + 92),
+        ({"Year": PARTS[0], "Month": PARTS[1], "Day": dates("%u")}, FEBRUARY_TO_AUGUST),
         ({"Week": dates("%G%V")}, WHOLE_WEEKS),
         ({"When": dates("%G-W%V")}, WHOLE_WEEKS),
         ({"Jahr": PARTS[0], "KW": dates("%V")}, WHOLE_WEEKS),
@@ -232,6 +328,8 @@ def test_mixed_units_are_refused(save):
         ("Towar", 400123, 400777),
         ("Data type", "actual", "forecast"),
         ("SKU", "A-1", "B-2"),
+        ("Pack", "5 kg", "25 kg"),
+        ("Customer part no", "A1", "B2"),
     ],
 )
 def test_a_column_that_splits_the_rows_is_named_and_can_choose(save, name, usual, other):
@@ -299,6 +397,7 @@ LEDGER = """Doc,Date,Who,Ref,Qty
         ("9001,2024-02-09,bob,,-3", {"to": "2024-01-31"}, [10, 7, 0.3, 4, 20]),
         ("9001,2024-01-09,ann,,-10", {"from_": "2024-01-03"}, [10, 0.3, 4, 20]),
         ("5004,2024-01-05,cy,,3\n5004,2024-01-09,cy,,-6", {"order_column": "doc"}, [10, 10, 0.3, 1, 20]),
+        ("5005,2024-01-20,dee,,9\n9001,2024-01-21,dee,,-29", {"order_column": "doc"}, [10, 10, 0.3, 4]),
     ],
 )
 def test_a_return_is_taken_off_its_own_order(save, returned, options, sizes):

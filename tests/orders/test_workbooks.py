@@ -54,6 +54,15 @@ def test_several_sheets_with_orders_need_a_choice(save):
         weeda.read_orders(path, sheet="West")
 
 
+@pytest.mark.parametrize("orders", [[["Quantity"], [3]], [["Datum", "Betrag"], [DAYS[0], 2.25]]])
+def test_a_sheet_named_as_stock_is_never_read_in_silence(save, orders):
+    with pytest.raises(weeda.InputError, match=r"several sheets.*'Stock'.*'Log'"):
+        weeda.read_orders(save(Stock=ROWS, Log=orders))
+    with pytest.warns(weeda.WeedaWarning, match="'Inventory' holds stock levels"):
+        weeda.read_orders(save(Inventory=ROWS))
+    assert weeda.read_orders(save(Inventory=ROWS), sheet="Inventory").sizes.tolist() == SIZES
+
+
 def test_a_formula_counts_for_its_saved_result(save):
     rows = [*ROWS, [DAYS[2], "=B3*2"]]
     with pytest.raises(weeda.InputError, match=r"row 5: .*formula whose result was not saved"):

@@ -30,6 +30,8 @@ def add_problem_file(
         parser.add_argument(flag, dest="file", metavar="FILE", help=meaning)
     else:
         parser.add_argument("file", metavar="FILE", nargs="?" if optional else None, help=meaning)
+        # The history's flags would bury the command's own.
+        parser.usage = f"%(prog)s {'[FILE]' if optional else 'FILE'} [options]"
     group = parser.add_argument_group("order history", "A message names any that the history needs.")
     group.add_argument(
         "--history", metavar="ORDERS", help="take arrival_rate and order_size from these orders"

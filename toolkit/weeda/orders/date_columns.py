@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
@@ -12,7 +14,7 @@ from . import names
 from .dates import is_date, month_number
 from .options import option
 from .quantities import is_blank, is_number
-from .spans import is_span
+from .spans import is_span, span
 from .tables import Table, is_value
 
 # So many numbers that all spell dates, over more than a month, are no order numbers.
@@ -40,6 +42,10 @@ def _all_spell_dates(table: Table, column: int, test: Any) -> bool:
     months = {str(cell).strip()[:6] for cell in cells}
     named = names.says(table.name(column), names.IDENTIFIER, names.QUANTITY, names.MONEY)
     return len(cells) >= _ROWS_THAT_PROVE_DATES and len(months) > 1 and all(map(test, cells)) and not named
+
+
+def _is_month(cell: Any) -> bool:
+    return bool((found := span(cell)) and 28 <= found[1] <= 31)
 
 
 def _digits(cell: Any) -> str:
@@ -75,7 +81,7 @@ def parts_by_value(table: Table) -> list[int]:
 
 
 def date_columns(table: Table, wanted: str | None, quantity: int) -> list[int]:
-    """None, one, or the year with the week, the month, or the month and the day."""
+    """None, one, or the parts of a date from the largest down."""
     if wanted:
         parts = [wanted] if table.called(wanted) else wanted.split(",")
         found = [table.column("date_column", part.strip()) for part in parts]
@@ -107,51 +113,66 @@ def date_columns(table: Table, wanted: str | None, quantity: int) -> list[int]:
     return found
 
 
+def _are_weekdays(table: Table, days: list[int], month: int) -> bool:
+    """Days that take several values over several months, but never pass 7."""
+    varied = all(len(set(_whole_numbers(table, column))) > 2 for column in [*days, month])
+    enough = len(table.sample) >= _ROWS_THAT_PROVE_DATES
+    return varied and enough and all(_within(table, column, range(8)) for column in days)
+
+
 def _parts(table: Table, others: list[int], spans: list[int]) -> list[int]:
     def named(pattern: re.Pattern[str], allowed: range) -> list[int]:
         return [column for column in table.saying(others, pattern) if _within(table, column, allowed)]
 
     years = named(names.YEAR, _YEARS) or named(names.YEAR, range(1, 100))
     # Of a month's number and its name, either will do.
-    months, weeks, days = (
-        named(names.MONTH, range(1, 13)),
-        named(names.WEEK, range(1, 54)),
-        named(names.DAY, range(1, 32)),
-    )
-    months = list({tuple(_whole_numbers(table, column)): column for column in months}.values())
+    months = list({tuple(_whole_numbers(table, k)): k for k in named(names.MONTH, range(1, 13))}.values())
+    weeks = named(names.WEEK, range(1, 54))
+    days = named(names.DAY, range(1, 32)) or named(names.CALENDAR, range(1, 32))
+    if months and _are_weekdays(table, days, months[0]):
+        days = []
     by_value = parts_by_value(table)
     if by_value and set(by_value) <= set(others) and len(years) < 2:
         return by_value
     if len(years) == 1 and len(months) == 1 and len(days) == 1:
         return years + months + days
-    if len(years) == 1 and not days and len(weeks or months) == 1:
-        return years + (weeks or months)
+    if not years and len(spans) == len(days) == 1 and all(map(_is_month, table.cells(spans[0]))):
+        return spans + days
+    if len(years) == 1 and not days:
+        parts = named(names.DAY, range(1, 367)) if not weeks + months else []
+        parts = [column for column in parts if max(_whole_numbers(table, column)) > 31]
+        if len(parts := parts or weeks or months or named(names.QUARTER, range(1, 5))) == 1:
+            return years + parts
     years = years or [column for column in others if _within(table, column, _YEARS)]
-    beside = [
-        k
-        for year in years
-        for k in range(year - 2, year + 3)
-        if k in others and _within(table, k, range(1, 367))
-    ]
+    small = [column for column in others if _within(table, column, range(1, 367))]
+    beside = [column for column in small if any(abs(column - year) <= 2 for year in years)]
     doubtful = sorted({*years, *months, *weeks, *days, *beside})
     # A day's number alone would be taken for a time that runs on, and give far too high a rate.
     if len(doubtful) > 1 and (years or months) and not spans and not table.saying(others, names.CALENDAR):
         raise InputError(
-            f"the dates seem to be split over columns {table.listed(doubtful)}; name the year, month and day in "
+            f"the dates seem to be split over columns {table.listed(sorted({*doubtful, *small}))}; name the year, month and day in "
             f"that order, as in {option('date_column', 'Year,Month,Day')}, or read the sizes alone with --no-dates"
         )
     return []
 
 
-def joined(parts: Sequence[Any], by_week: bool) -> str:
-    """One cell from a year and a month, a week, or a month and a day.
+def joined(parts: Sequence[Any], last_name: str) -> str:
+    """One cell from the parts of a date. Of two parts, the last one's name says what it counts.
 
-    >>> joined([23, "Jan", 9], False), joined(["2023", 5], True)
-    ('2023-01-09', '2023-W05')
+    >>> joined([23, "Jan", 9], ""), joined(["2023", 5], "KW"), joined([2023, 32], "Day"), joined([202302, 1], "")
+    ('2023-01-09', '2023-W05', '2023-02-01', '2023-02-01')
     """
     if all(map(is_blank, parts)):
         return ""
     year, second, *day = map(_digits, parts)
+    if not day and _is_month(parts[0]) and (month := span(parts[0])):
+        return f"{month[0]:%Y-%m}-{second:0>2}"
     year = f"20{year:0>2}" if 0 < len(year) <= 2 else year
-    second = f"{month_number(second) or second:0>2}"
-    return "-".join([year, "W" * by_week + second, *(f"{part:0>2}" for part in day)])
+    if not day and names.says(last_name, names.DAY):
+        with suppress(ValueError):
+            return str(datetime.datetime.strptime(f"{year} {second}", "%Y %j").date())
+        return f"{year}, day {second}"
+    if not day and names.says(last_name, names.QUARTER):
+        return f"{year}-Q{second.lstrip('Qq')}"
+    week = "W" if not day and names.says(last_name, names.WEEK) else ""
+    return "-".join([year, f"{week}{month_number(second) or second:0>2}", *(f"{part:0>2}" for part in day)])

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..model.numbers import show
+from . import names
 from .options import DATE_ORDERS, Remarks, named_rows, option
 from .quantities import Cells, each, is_blank
 from .swapped_dates import unswapped
@@ -39,10 +39,10 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre",
 )
 _FILLERS = re.compile(
-    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|at|de|年|月|日"
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|at|de|[年月日]"
 )
 _CLOCK = re.compile(
-    r"(?:^|[T\s,_])(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"(?:^|[T\s,_])(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?)?)?\s*(?:([ap])\.?m\.?)?"
     # A zone: by a short name, by its lead over UTC, or by a long name.
     r"\s*(?:Z|UTC|GMT|Uhr|(?P<name>[A-Z]{1,5}))?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
     r"\s*(?P<long>\([^()]*\)|\[[^\]]*\]|[A-Z]+/[\w/+-]+|[A-Z. ]+ Time|[A-Z]{2,5})?"
@@ -50,8 +50,17 @@ _CLOCK = re.compile(
     r"(?P<year> \d{4})?$",
     re.IGNORECASE,
 )
-_COMPACT_TIME = re.compile(r"(\d{8})[T_ ]?([0-2]\d)(\d\d)(\d\d)(Z?)")
+_USUAL_CLOCK = re.compile(r"[T ]\d\d?:")
+#: Other ways to write a time after a date, and how each becomes the usual one.
+_OTHER_CLOCKS = (
+    (re.compile(r"^(\d{8})[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?(?=Z?$)"), r"\1 \2:\3:\4"),
+    (re.compile(r"^(\S{8,11}?)[-: ](\d\d?)[.h]([0-5]\d)(?:\.([0-5]\d))?(?!\d)"), r"\1 \2:\3:\4"),
+    (re.compile(r"^(\d\d[A-Za-z]{3}\d{2,4}):"), r"\1 "),
+    (re.compile(r"(?<=\d) (\d\d?) ?([AaPp][Mm])\b"), r" \1:00 \2"),
+)
 _ZONE_OF_A_DAY = re.compile(r"(?<=\d)(Z| UTC| GMT| [A-Z]{1,2}[ESD]T)$")
+# What databases and spreadsheets write for "no date".
+_PLACEHOLDERS = {(1899, 12, 30), (1899, 12, 31), (1900, 1, 1), (9999, 12, 31)}
 _LONGEST = 100
 # A zone has at most two names in a year.
 _NAMES_OF_ONE_ZONE = 2
@@ -73,8 +82,9 @@ def _stamp(cell: Any) -> _Stamp:
     text = str(cell).strip()
     if len(text) > _LONGEST:
         return _Stamp(None)
-    if compact := _COMPACT_TIME.fullmatch(text):
-        text = "{} {}:{}:{}{}".format(*compact.groups())
+    if len(text) > 10 and not _USUAL_CLOCK.search(text):
+        for form, usual in _OTHER_CLOCKS:
+            text = form.sub(usual, text)
     # Starting just before the hour spares trying every earlier place.
     colon = text.find(":")
     clock = _CLOCK.search(text, max(len(text[:colon].rstrip("0123456789")) - 1, 0)) if colon > 0 else None
@@ -92,17 +102,13 @@ def _stamp(cell: Any) -> _Stamp:
     return _Stamp(day, time, zone, "" if sign else name or long_name or "")
 
 
-def _unaccented(text: str) -> str:
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).lower())
-
-
 def month_number(name: str) -> int:
     """From 1, or 0 for what is no month's name."""
-    word = _unaccented(name).rstrip(".")
+    word = names.plain(name).rstrip(".")
     fits = [
         month
-        for month, names in enumerate(_MONTHS, start=1)
-        if len(word) >= 3 and any(name.startswith(word) for name in names.split())
+        for month, spellings in enumerate(_MONTHS, start=1)
+        if len(word) >= 3 and any(spelling.startswith(word) for spelling in spellings.split())
     ]
     return fits[0] if len(fits) == 1 else 0
 
@@ -110,10 +116,13 @@ def month_number(name: str) -> int:
 @lru_cache(maxsize=4096)
 def _days(text: str | None) -> dict[str, int]:
     """The days since 1970 that a date means, in each order in which it is one."""
-    plain = _unaccented(text or "")
+    plain = names.plain(text or "")
     compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", plain)
     words = compact.groups() if compact else re.findall(r"\d+|[^\W\d_]+|[^-./,'\s]", plain)
     parts = [word for word in words if not _FILLERS.fullmatch(word)]
+    if len(parts) == 4 and re.match(r"[^\W\d_]{2,}\.?, ", plain):
+        # A weekday, in any language.
+        del parts[0]
     if len(parts) != 3:
         return {}
     found = {order: _day(*(parts[order.index(letter)] for letter in "ymd")) for order in DATE_ORDERS}
@@ -134,7 +143,8 @@ def _day(year: str, month: str, day: str) -> int | None:
         )
     except (ValueError, OverflowError):
         return None
-    return date.toordinal() - _EPOCH if date.year >= 1800 else None
+    real = date.year >= 1800 and (date.year, date.month, date.day) not in _PLACEHOLDERS
+    return date.toordinal() - _EPOCH if real else None
 
 
 def is_date(cell: Any) -> bool:
@@ -157,10 +167,13 @@ def refuse_faults(faulty: Sequence[int], cells: Cells, rows: Cells, expected: st
         cell, row = cells[faulty[0]], rows[faulty[0]]
         fault = "the date is missing" if is_blank(cell) else f"{show(str(cell))} is not {expected}"
         others = f" (likewise {named_rows([rows[k] for k in faulty[1:]])})" if len(faulty) > 1 else ""
-        raise InputError(
-            f"row {row}: {fault}{others}; correct it, leave the row out with {option('skip', [row])}, "
-            f"or name another {option('date_column')}"
-        )
+        if len(faulty) == len(cells) > 1:
+            remedy = "export the dates in that form, read the sizes alone with --no-dates"
+        else:
+            remedy = f"correct it, leave the row out with {option('skip', [row])}"
+            if is_blank(cell) and others:
+                remedy += f", join further lines to their order with {option('order_column')}"
+        raise InputError(f"row {row}: {fault}{others}; {remedy}, or name another {option('date_column')}")
 
 
 def read_clocks(cells: Cells, rows: Cells) -> NDArray[np.timedelta64]:

@@ -13,7 +13,7 @@ from .date_columns import dated
 from .dates import is_date
 from .entries import Entries
 from .options import Remarks, option
-from .quantities import is_number, split_unit
+from .quantities import each, is_number, split_unit
 from .selection import tally
 from .spans import is_span
 from .tables import is_value
@@ -26,6 +26,8 @@ _FEW_CODES = 12
 _ON_ONE_DATE = 0.9
 # With more distinct values than this share of its rows, a column describes rows rather than groups them.
 _MOSTLY_DISTINCT = 0.75
+# Groups of up to so many rows on average may be orders, even if their dates differ.
+_MOST_LINES = 4
 _COLUMNS_SHOWN = 4
 # An order is outsize if it is both this share of all demand, and this many times the mean of the others.
 _OUTSIZE_SHARE, _OUTSIZE_TIMES = 0.1, 10
@@ -42,7 +44,7 @@ def report_splits(
 ) -> None:
     """Name each column that splits the rows. ``used`` columns are read; the user has seen to ``settled`` ones."""
     table, dates = entries.table, dates or dated(entries.table)[:1]
-    days = list(zip(*(entries.columns[column][kept] for column in dates), strict=True))
+    days = list(zip(*(each(_without_clock, entries.columns[column][kept]) for column in dates), strict=True))
     numbering, splitting = [], []
     for column in table.columns:
         if column not in used and column not in dates:
@@ -65,15 +67,20 @@ def report_splits(
         common = max(counts, key=lambda key: counts[key] * bool(key or 2 * counts[key] > counts.total()))
         usual = str(entries.columns[column][np.argmax(entries.keys(column) == common)]).strip()
         # All customers draw on one stock, so pooling them is as it should be.
-        harmless = column in settled or (
-            names.says(name, names.CUSTOMER) and not names.says(name, names.STATUS)
-        )
+        harmless = column in settled or names.says(name, names.CUSTOMER)
+        small_groups = not grouped and not harmless and _MOST_LINES * len(counts) >= counts.total()
         (remarks.notes if harmless else remarks.warnings).append(
             f"column {label!r} splits the rows into {tally(entries, column, kept)}, and all count; "
             f"choose among them with, say, {option('where', f'{label}={usual[:60]}')}, or with != to leave some out"
+            + f"; if each value is one order, set {option('order_column', label)}"
+            * small_groups
         )
     if others := [table.label(column) for column, _ in splitting[_COLUMNS_SHOWN:] if column not in settled]:
         remarks.warnings.append(f"these columns split the rows too: {', '.join(map(repr, others))}")
+
+
+def _without_clock(cell: object) -> str:
+    return re.sub(r"[T ]\d\d?:.*", "", str(cell))
 
 
 def _numbers_orders(name: str, keys: np.ndarray, counts: Counter[str], days: list[tuple]) -> bool:
@@ -90,11 +97,11 @@ def _numbers_orders(name: str, keys: np.ndarray, counts: Counter[str], days: lis
         )
     ):
         return False
-    if len(set(days)) > 1:
-        places = Counter(key for key, _ in set(zip(keys, days, strict=True)))
-    else:
-        places = Counter(keys[np.append(True, keys[1:] != keys[:-1])])
-    return sum(places[key] == 1 for key in repeated) >= _ON_ONE_DATE * len(repeated)
+    dates = Counter(key for key, _ in set(zip(keys, days, strict=True))) if len(set(days)) > 1 else Counter()
+    # A file that is sorted by product has its equal values in adjacent rows too, but few different ones.
+    by_runs = not dates or len(counts) > _MOSTLY_DISTINCT * keys.size
+    runs = Counter(keys[np.append(True, keys[1:] != keys[:-1])] if by_runs else ())
+    return sum(1 in (dates[key], runs[key]) for key in repeated) >= _ON_ONE_DATE * len(repeated)
 
 
 def _splits(name: str, counts: Counter[str]) -> bool:
@@ -109,9 +116,8 @@ def _splits(name: str, counts: Counter[str]) -> bool:
     if len(counts) > _MOSTLY_DISTINCT * rows:
         return False
     if 2 * sum(is_value(value) or _is_measure(value) for value in values[:50]) <= len(values[:50]):
-        return not names.says(name, names.MONTH, names.WEEK, names.OTHER_CALENDAR_PART) and not is_span(
-            values[0]
-        )
+        calendar = names.says(name, names.DAY, names.WEEKDAY, names.WEEK, names.MONTH, names.QUARTER)
+        return not calendar and not is_span(values[0])
     if names.of_the_calendar(name) or re.search("line ?n", name, re.IGNORECASE):
         return False
     measured = names.says(
@@ -119,7 +125,10 @@ def _splits(name: str, counts: Counter[str]) -> bool:
     )
     # Few codes are a kind; so are many, if they are long and of one length, as articles' numbers are.
     alike = len({len(value) for value in values}) == 1 and len(values[0]) > 3
-    return not measured and all(map(str.isdecimal, values)) and (len(counts) <= _FEW_CODES or alike)
+    # Cents and currencies make prices, and a single decimal a measurement.
+    coded = all(re.fullmatch(r"\d+(\.\d{3})?", value) or split_unit(value)[1] for value in values)
+    priced = names.says(split_unit(values[0])[1], names.MONEY)
+    return coded and not measured and not priced and (len(counts) <= _FEW_CODES or alike)
 
 
 def _is_measure(value: str) -> bool:

@@ -20,14 +20,21 @@ _MEASURE = r"sizes?|volume|weight|gewicht|kg|tons|tonnes|lit(?:re|er)s|cases|box
 #: Words that may stand beside a quantity's name without making it another quantity.
 _NEUTRAL = (
     r"orders?|ord|invoice|sales?|line|item|product|total|net|shipped|delivered|invoiced|billed|requested|purchased|"
-    r"number|no|of|in|de|bestell(?:te?)?|auftrags|liefer|besteld|commandee|livree|pedida|vendida|ordinata|"
+    r"num(?:ber)?|no|of|in|de|bestell(?:te?)?|auftrags|liefer|besteld|commandee|livree|pedida|vendida|ordinata|"
     r"\b(?:[tglm]|lbs?)\b"
 )
-# Matched inside words too, since many systems write names like QUANTITYORDERED.
+
+
+def _glued(words: str) -> re.Pattern[str]:
+    """One of the words, alone or run together with known ones, as in TOTALUNITSSOLD."""
+    known = rf"(?:{_NEUTRAL}|{_DEMAND}|{_COUNT}|{_MEASURE}){{0,2}}"
+    return re.compile(rf"\b{known}(?:{words}){known}\b")
+
+
 QUANTITY = re.compile(_QUANTITY)
-DEMAND = re.compile(rf"\b({_DEMAND})\b|(units|pcs)(sold|ordered)")
-COUNT = re.compile(rf"\b({_COUNT})\b")
-MEASURE = re.compile(rf"\b({_MEASURE})\b")
+DEMAND, COUNT, MEASURE = map(_glued, (_DEMAND, _COUNT, _MEASURE))
+#: Any word that makes a name that of some quantity.
+SIZE = (QUANTITY, DEMAND, COUNT, MEASURE)
 _UNDERSTOOD = re.compile(rf"(?:{_QUANTITY}|{_DEMAND}|{_COUNT}|{_MEASURE}|{_NEUTRAL}|[\W\d])+")
 STOCK = re.compile(r"on ?hand|\bstock(\b|qty|quant)|in ?stock|inventory|avail|balance|bestand|lager|voorraad")
 MONEY = re.compile(
@@ -41,10 +48,10 @@ IDENTIFIER = re.compile(
 ORDER = re.compile(
     r"^(sales )?(order|invoice|auftrags?|bestell(ung)?|beleg) ?(id|no|nr|num(ber|mer)?|#)?\.?$"
 )
-CUSTOMER = re.compile(r"customer|client|kunde|klant")
+CUSTOMER = re.compile(r"(customer|client|kunde|klant)(?!.*(part|item|product|art|sku|status))")
 #: Columns whose entries must all be the same if the quantities are to add up.
 KIND = re.compile(
-    r"^(product|item|article|artikel|sku|material|stock(?= ?code)|unit|uom|einheit|eenheid)"
+    r"^(product|item|part|article|artikel|sku|material|stock(?= ?code)|unit|uom|einheit|eenheid)"
     r"[ -]?(name|code|id|no|nr|number|nummer)?\.?$"
 )
 STATUS = re.compile("status|cancel")
@@ -53,11 +60,12 @@ TIME = re.compile(
     rf"{CALENDAR.pattern}|"
     r"^((order|arrival) )?(time|t|when|arrival|period|\w*zeit|tijd|day|hour|minute|week|tag|dag)s?\b"
 )
-YEAR = re.compile(r"\b(year|yr|jahr|jaar|annee|ann?o)\b|^(年|yy+)$")
-MONTH = re.compile(r"\b((year)?month|monat|maand|mois|mese?)\b|^(月|mm)$")
-WEEK = re.compile(r"\b((year|calendar)?week|wk|kw|\w*woche|semaine|semana|settimana)\b")
-DAY = re.compile(r"\b(day|tag|dag|jour|dia|giorno)\b(?!.*(week|year))|^(日|dd)$")
-OTHER_CALENDAR_PART = re.compile(r"\b(weekday|wochentag|quarter|qtr)\b")
+YEAR = _glued("year|yr|jahr|jaar|annee|ann?o|^年$|^yy+$")
+QUARTER = _glued("quarter|qtr|quartal")
+MONTH = _glued("(year)?month|monat|maand|mois|mese?|^月$|^(yy+)?mm$")
+WEEK = _glued(r"(year|calendar)?week|wk|kw|\w*woche|semaine|semana|settimana")
+DAY = _glued("day(?!.*week)|^tag$|dag|jour|dia|giorno|^日$|^dd$")
+WEEKDAY = _glued("weekday|wochentag")
 _TOTAL = (
     r"((grand|sub) ?)?(totals?|totaal|totale|sum)|(zwischen|gesamt|end)?summe|gesamt(ergebnis)?|"
     r"somme|suma|average|mean|合计|合計|итого"
@@ -101,4 +109,4 @@ def is_understood(name: Any) -> bool:
 
 
 def of_the_calendar(name: Any) -> bool:
-    return says(name, TIME, YEAR, MONTH, WEEK, DAY, OTHER_CALENDAR_PART)
+    return says(name, TIME, YEAR, MONTH, WEEK, DAY, QUARTER, WEEKDAY)

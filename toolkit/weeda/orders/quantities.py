@@ -36,7 +36,8 @@ _CLEAR_POINT = re.compile(r"\d+\.(?:\d\d?|\d{4,})")
 _LONGEST = 400
 # A lone k is a thousand, and no unit.
 _WITH_UNIT = re.compile(
-    r"\s*([-+−(]?[\d.,][\d.,'’\s]*?\)?-?)\s*(?![kK]\s*$)([^\W\d_²³]{1,12}[²³]?|[cd]?m[23])\.?\s*"
+    r"\s*([-+−(]?[\d.,][\d.,'’\s]*?\)?-?)\s*(?![kK]\s*$)"
+    r"((?:[^\W\d_]{2}\.? )?[^\W\d_²³]{1,12}[²³]?|(?i:[cd]?m[23]))(?:\.|\(s\))?\s*"
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from enum import IntEnum
 from typing import NamedTuple
@@ -52,20 +53,41 @@ def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
         named = named and sorted({*named, *table.saying(possible, names.COUNT, names.MEASURE)})
     if len(named) > 1 or (named and _is_plainly_named(table, named[0])):
         return QuantityCandidates(Sureness.NAMED, named)
-    if named or table.saying(possible, names.MEASURE):
-        return QuantityCandidates(Sureness.NAMED, possible)
+    if named:
+        rivals = [column for column in possible if not _is_plainly_other(table, column, named[0])]
+        return QuantityCandidates(Sureness.NAMED, rivals)
+    if table.saying(possible, names.MEASURE):
+        return QuantityCandidates(Sureness.NAMED, [k for k in possible if not _looks_like_money(table, k)])
     return QuantityCandidates(Sureness.UNNAMED if possible else Sureness.NONE, possible)
 
 
 def _possible(table: Table) -> list[int]:
     times = {*dated(table), *parts_by_value(table)}
-    return [k for k in table.holding(is_quantity) if k not in times and not _is_ruled_out(table, k)]
+    found = [k for k in table.holding(is_quantity) if k not in times and not _is_ruled_out(table, k)]
+    return [column for column in found if not _holds_codes(table, column)] or found
+
+
+def _holds_codes(table: Table, column: int) -> bool:
+    """Whether the numbers, under a name that says nothing, are long and never fall, as those of documents do."""
+    cells = [str(cell).strip() for cell in table.cells(column)]
+    if names.says(table.name(column), *names.SIZE) or len(cells) < _ROWS_THAT_SHOW_A_COUNTER:
+        return False
+    long = all(re.fullmatch(r"[0-9]{5,}", cell) for cell in cells) and len(set(map(len, cells))) == 1
+    return long and cells == sorted(cells)
+
+
+def _is_plainly_other(table: Table, rival: int, column: int) -> bool:
+    """Beside a name that is understood in part, prices and far larger numbers leave no real choice."""
+    return rival != column and (
+        (has_cents(table, rival) and not has_cents(table, column)) or _could_count(table, column, rival)
+    )
 
 
 def _is_plainly_named(table: Table, column: int) -> bool:
     name = table.name(column)
-    named = names.says(name, names.QUANTITY, names.DEMAND, names.COUNT, names.MEASURE)
-    return named and names.is_understood(name) and not _looks_like_money(table, column)
+    return (
+        names.says(name, *names.SIZE) and names.is_understood(name) and not _looks_like_money(table, column)
+    )
 
 
 def _looks_like_money(table: Table, column: int) -> bool:
@@ -133,8 +155,10 @@ def quantity_column(table: Table, wanted: str | None, remarks: Remarks) -> int:
         )
     # A name like x has no meaning that we could have missed.
     if len(table.name(column)) > 2 and not _is_plainly_named(table, column):
+        others = table.listed([other for other in _possible(table) if other != column])
+        reason = f"rather than {others}" if others else "only because no other can be"
         remarks.warnings.append(
-            f"column {table.listed(found)} is taken for the quantities ordered only because no other can be; "
+            f"column {table.listed(found)} is taken for the quantities ordered {reason}; "
             f"check that it is not money, weight or stock, and confirm it with {confirm}"
         )
     elif rivals := [other for other in _possible(table) if _could_count(table, other, column)]:

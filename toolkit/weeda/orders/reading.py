@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.numbers import Flags, Floats
-from . import names
-from .date_columns import date_columns, joined
+from .date_columns import date_columns, dated, joined
 from .doubts import report_outsize, report_splits
 from .entries import collect, fill_merged_cells, in_other_units, orders_among, read_quantities
+from .formats.sheet import UNSAVED_FORMULA
 from .options import Options, Remarks, named_rows, option
 from .periods import Period, observed
 from .quantities import each, is_blank
@@ -21,7 +21,7 @@ from .returns import cancellations, report_netted, report_skipped
 from .selection import chosen_rows
 from .tables import Table
 from .times import read_times
-from .totals import totals
+from .totals import captions, totals
 
 
 class TableReading:
@@ -41,8 +41,11 @@ class TableReading:
         sizes = read_quantities(entries, quantity, options, remarks)
         real = ~totals(entries, sizes, remarks)
         real &= ~fill_merged_cells(entries, quantity, remarks)
+        real &= ~captions(entries, quantity, real & np.isnan(sizes), remarks)
         chosen = chosen_rows(entries, real, options, remarks)
         sizes[in_other_units(entries, quantity, chosen & (np.abs(sizes) > 0), options.skip, remarks)] = np.nan
+        if chosen.sum() > 1 and UNSAVED_FORMULA not in entries.columns[quantity][chosen][:1]:
+            self._refuse_without_orders(sizes, chosen)
 
         self._heads = self._first_lines(chosen)
         self.period: Period | None = None
@@ -50,11 +53,7 @@ class TableReading:
         kept = orders_among(entries, quantity, sizes, chosen & inside, options, remarks)
         if (options.net or "returns" in options.skip.kinds) and (chosen & (sizes < 0)).any():
             sizes, kept = self._after_returns(sizes, chosen, kept, inside, at)
-        if not sizes[kept].any():
-            raise InputError(
-                f"column {table.label(quantity)!r} has no quantity above 0 in the rows kept; "
-                f"check them, or name another {option('column')}"
-            )
+        self._refuse_without_orders(sizes, kept)
 
         self._rows_kept = int(np.count_nonzero(sizes[kept]))
         self.sizes, firsts = _summed(sizes[kept], self._heads[kept])
@@ -67,11 +66,28 @@ class TableReading:
         )
         report_outsize(self.sizes, self.rows, "row", remarks)
 
+    def _refuse_without_orders(self, sizes: Floats, among: Flags) -> None:
+        if not (sizes[among] > 0).any():
+            signs = (
+                "if they are issues from stock, remove their minus signs"
+                if (sizes[among] < 0).any()
+                else "check them"
+            )
+            raise InputError(
+                f"column {self._table.listed([self._quantity])} has no quantity above 0 in the rows kept; "
+                f"{signs}, or name another {option('column')}"
+            )
+
     def _first_lines(self, chosen: Flags) -> np.ndarray:
         """For each row, the position of the first row of its order."""
         heads = np.arange(chosen.size)
         if self._order is not None:
             keys, first = self._entries.keys(self._order), dict[str, int]()
+            # Some exports give number and date on an order's first line only.
+            further = (keys == "") & bool(dates := dated(self._table))
+            for column in dates:
+                further &= self._entries.keys(column) == ""
+            keys = keys[np.maximum.accumulate(np.where(further, 0, heads))]
             numbered = np.flatnonzero(chosen & (keys != "")).tolist()
             heads[numbered] = [first.setdefault(keys[position], position) for position in numbered]
             if (bare := chosen & (keys == "")).any():
@@ -82,15 +98,13 @@ class TableReading:
         return heads
 
     def _date_cells(self) -> tuple[str, np.ndarray]:
-        columns, name = (
-            [self._entries.columns[column] for column in self._dates],
-            self._table.name(self._dates[-1]),
-        )
+        columns = [self._entries.columns[column] for column in self._dates]
+        name = self._table.name(self._dates[-1])
         if len(columns) == 1:
             return name, columns[0]
-        by_week = len(columns) == 2 and names.says(name, names.WEEK)
-        cells = each(lambda parts: joined(parts, by_week), zip(*columns, strict=True))
-        return "date", np.array(cells, dtype=object)
+        return "date", np.array(
+            each(lambda parts: joined(parts, name), zip(*columns, strict=True)), dtype=object
+        )
 
     def _times(self, sizes: Floats, real: Flags, chosen: Flags) -> tuple[np.ndarray | None, Flags]:
         """Each row's time, which for an order's lines is their earliest, and whether it is not outside the period."""

@@ -83,6 +83,15 @@ def _alike(orders: np.ndarray, codes: np.ndarray, code: int) -> np.ndarray:
     return orders[(held == code) | (held == 0)] if code else orders
 
 
+def _covering_lines(pool: np.ndarray, numbers: np.ndarray, left: Floats, size: float) -> np.ndarray:
+    """The lines of the latest order that is no smaller than a return, although each of its lines is."""
+    pool, sums = pool[::-1][:_ORDERS_COMPARED], defaultdict[str, float](float)
+    for line in pool[numbers[pool] != ""]:
+        sums[numbers[line]] += left[line]
+    covering = [number for number, total in sums.items() if total >= size * (1 - 1e-12)]
+    return pool[numbers[pool] == covering[0]] if covering else pool[:0]
+
+
 def cancellations(
     entries: Entries,
     sizes: Floats,
@@ -119,7 +128,10 @@ def cancellations(
                 # Without dates the rows may be in any order, so a later one of the very size will do.
                 takers = pool[left[pool] == -left[returned]]
             takers = takers[::-1][:_ORDERS_COMPARED]
-            takers = takers[[likeness.scores(returned, takers).argmax()]] if takers.size else takers
+            if takers.size:
+                takers = takers[[likeness.scores(returned, takers).argmax()]]
+            else:
+                takers = _covering_lines(pool[when[pool] <= when[returned]], numbers, left, -left[returned])
         for order in takers:
             if amount := min(left[order], -left[returned]):
                 left[order], left[returned] = _less(left[order], amount), _less(left[returned], -amount)

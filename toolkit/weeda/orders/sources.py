@@ -44,6 +44,11 @@ def _chosen(titles: list[str], sheet: Callable[[str], Sheet], options: Options, 
         )
         more = "".join(f", or to {table.sheet.title!r}" for table in rivals[12:])
         raise InputError(f"several sheets may hold the orders; set {option('sheet')} to {shown}{more}")
+    if _is_of_stock(rivals[0]):
+        remarks.warnings.append(
+            f"by its name, sheet {rivals[0].sheet.title!r} holds stock levels; "
+            f"if it holds orders, confirm it with {option('sheet', rivals[0].sheet.title)}"
+        )
     if others := [repr(table.sheet.title) for table in tables if table is not rivals[0]]:
         remarks.notes.append(f"sheets not read: {', '.join(others)}; {option('sheet')} chooses one")
     return rivals[0]
@@ -56,6 +61,10 @@ def _rivals(tables: list[Table], column: str | None) -> list[Table]:
     best = [table for table in tables if candidates[table].sureness == surest]
     if surest in (Sureness.NONE, Sureness.ASKED):
         return best
+    if any(map(_is_of_stock, best)):
+        others = [table for table in tables if candidates[table].columns and not _is_of_stock(table)]
+        if not any(map(_has_dates, set(best) & set(others))):
+            return [table for table in tables if table in best or table in others]
     with_dates = [table for table in tables if candidates[table].columns and _has_dates(table)]
     if surest == Sureness.NAMED and set(best) & set(with_dates):
         # Beside dated quantities, neither a list without dates nor one of prices is a rival.
@@ -65,6 +74,10 @@ def _rivals(tables: list[Table], column: str | None) -> list[Table]:
             if table in best or not all(has_cents(table, found) for found in candidates[table].columns)
         ]
     return [table for table in tables if table in best or table in with_dates]
+
+
+def _is_of_stock(table: Table) -> bool:
+    return names.says(table.sheet.title, names.STOCK)
 
 
 def _has_dates(table: Table) -> bool:

@@ -13,8 +13,9 @@ _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
-        rf"{_YEAR}(?P<part>\d\d)",
-        rf"{_YEAR}(?:[-/. ]|[-/. ]?M|年)(?P<part>\d\d?)月?",
+        rf"{_YEAR}(?P<part>\d\d)(?:\.0)?",
+        rf"(?P<part>0[1-9]|1[0-2]){_YEAR}",
+        rf"{_YEAR}(?:[-/._ ]|[-/._ ]?M|年)(?P<part>\d\d?)月?",
         rf"(?P<part>\d\d?)[-/. ]{_YEAR}",
         rf"{_YEAR}[-/. ]?(?P<week>K?W) ?(?P<part>\d\d?)",
         rf"(?P<week>K?W|week) ?(?P<part>\d\d?)[-/., ]+{_YEAR}",

@@ -21,7 +21,7 @@ _HEAD_ROWS = 200
 _SAMPLE_ROWS = 50
 _COLUMNS_NAMED = 30
 _LONGEST_NAME = 200
-_RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
+_RULE = re.compile(r"[-=+|:\s\u2500-\u257f]*[-=─═]{3}[-=+|:\s\u2500-\u257f]*")
 
 
 def filled(cells: Iterable[Any]) -> int:
@@ -49,7 +49,7 @@ def _has_content(row: Row) -> bool:
     if row[1] and str(row[1][0])[:1].isalnum():
         return True
     first = next((cell for cell in row[1] if not is_blank(cell)), None)
-    if isinstance(first, str) and first.lstrip()[0] in "-=+:":
+    if isinstance(first, str) and not first.lstrip()[0].isalnum():
         return not _RULE.fullmatch("".join(map(str, row[1]))[:2000])
     return first is not None
 
@@ -144,14 +144,19 @@ def _header_position(head: list[Row], wanted: str | None) -> int:
         return any(
             names.plain(cell) == wanted
             if wanted
-            else names.says(cell, names.QUANTITY, names.DEMAND, names.COUNT, names.MEASURE)
+            else names.says(cell, *names.SIZE)
             and not values[k]
             and _mostly(_cells(head[k + 1 :], column), is_quantity)
             for column, cell in enumerate(head[k][1])
         )
 
     first_data = data[0] if data else len(head)
-    candidates = [k for k in range(reach) if is_named(k)] or [k for k in range(first_data) if not values[k]]
+    named = [k for k in range(reach) if is_named(k)]
+    # Where a name spans several columns, the names under it tell them apart.
+    candidates = [
+        k for k in named if k + 1 not in named or counts[k] > counts[k + 1] or counts[k] == len(head[k][1])
+    ]
+    candidates = candidates or [k for k in range(first_data) if not values[k]]
     if not candidates and data and 2 * values[first_data] < counts[first_data]:
         # A header may have a number among its names, but then it differs in kind from the row below.
         return first_data if len(data) > 1 and values[first_data] < values[data[1]] - 1 else -1

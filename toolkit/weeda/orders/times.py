@@ -22,6 +22,8 @@ _SERIAL_OF_1970 = 25_569
 _SAMPLE = 50
 #: Dates without separators or without a year, such as 240131, 31012024 and 31.01.
 _RUN_TOGETHER = re.compile(r"\d{5,8}|[0-3]?\d\.(0[1-9]|1[0-2])")
+#: Months that cannot be told from plain numbers, such as 2401 and 2024001.
+_MONTH_CODE = re.compile(r"(\d\d|\d{4}0)(0[1-9]|1[0-2])")
 # Jan-24 is a day and not a month, if the years that it would mean are spread wider than this.
 _MOST_SHORT_YEARS = 10
 
@@ -133,6 +135,10 @@ def _read_numbers(name: str, cells: Cells, rows: Cells, values: np.ndarray, rema
                 "write dates like 2024-01-31, or call the column 'time' if it holds numbers"
             )
         remarks.notes.append(f"column {name!r} is read as plain numbers, not as dates")
+    if len(set(cells[:_SAMPLE])) > 2 and all(_MONTH_CODE.fullmatch(str(cell)) for cell in cells[:_SAMPLE]):
+        remarks.warnings.append(
+            f"column {name!r} is read as plain numbers; if {cells[0]} names a month, write it like 2024-01"
+        )
     steps = np.diff(values)
     fewer, more = sorted([np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)])
     if fewer > 1 and more > 3 * fewer:

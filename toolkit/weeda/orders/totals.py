@@ -1,6 +1,9 @@
-"""Rows that are totals or subtotals, and no orders."""
+"""Rows among the orders that are none: totals, subtotals, headings and footers."""
 
 from __future__ import annotations
+
+import re
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +13,29 @@ from .date_columns import dated
 from .dates import is_date
 from .entries import Entries
 from .options import Remarks, named_rows, option
+from .quantities import is_blank
 from .spans import is_span
 from .tables import filled
 
 # Among fewer orders, the last may well equal the sum of the others by chance.
 _ORDERS_THAT_PROVE_A_SUM = 10
+
+
+def _is_dated(cells: list[Any], dates: list[int]) -> bool:
+    return any(is_date(cells[column]) or is_span(cells[column]) for column in dates)
+
+
+def captions(entries: Entries, quantity: int, unnumbered: Flags, remarks: Remarks) -> Flags:
+    """Which of the rows without a number are headings or footers: a lone text, in a table that has dates."""
+    found, dates = np.zeros_like(unnumbered), dated(entries.table)
+    for position in np.flatnonzero(unnumbered) if dates else ():
+        cells = [column[position] for column in entries.columns]
+        worded = any(re.search(r"[^\W\d_]{2}", str(cell)) for cell in cells)
+        sparse = filled(cells) == 1 or (is_blank(cells[quantity]) and entries.table.sheet.delimiter == " ")
+        found[position] = worded and sparse and not _is_dated(cells, dates)
+    if found.any():
+        remarks.warnings.append(f"left out {entries.named(found)}, with neither a date nor a quantity")
+    return found
 
 
 def _possible_totals(entries: Entries) -> list[int]:
@@ -41,7 +62,7 @@ def totals(entries: Entries, sizes: Floats, remarks: Remarks) -> Flags:
         sums = np.array([running[position] - in_totals, running[position] - running[section]])
         adds_up = position > 0 and bool((np.abs(sums - sizes[position]) <= 1e-6 * np.abs(sums)).any())
         sparse, last = filled(cells) < usual, position == sizes.size - 1
-        if any(is_date(cells[column]) or is_span(cells[column]) for column in dates):
+        if _is_dated(cells, dates):
             is_total = labelled and adds_up and last and position > 2
             suspect = adds_up and (labelled or (last and position >= _ORDERS_THAT_PROVE_A_SUM))
         elif labelled:

@@ -45,7 +45,13 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     first = numbers.index(Counter(filter(None, numbers)).most_common(1)[0][0])
     # The header is the last line without digits above the first ordinary row.
     start = next((k for k in range(first, -1, -1) if not numbers[k]), 0)
-    table = [line for k, line in enumerate(lines[start:]) if not k or re.search(r"\d", line)]
+    # A printed report repeats its title on every page, under a new number.
+    titles = {re.sub(r"[\d\s]", "", line) for line in lines[:start] if re.search(r"[^\W\d]{3}", line)}
+    rows = [line for line in lines[start + 1 :] if re.search(r"\d", line)]
+    table = [
+        lines[start],
+        *(line for line in rows if not titles or re.sub(r"[\d\s]", "", line) not in titles),
+    ]
     splits: tuple[Callable[[str], list[str]], ...] = (_at_wide_gaps, str.split, _at_spaces_between_values)
     for split in splits:
         counts = {len(split(line)) for line in table}

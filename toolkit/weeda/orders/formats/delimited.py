@@ -15,9 +15,11 @@ from .aligned import aligned_rows, is_aligned
 from .sheet import Row, Sheet
 
 # The comma is last, since it also occurs inside numbers.
-_DELIMITERS = "\t;|,"
+_DELIMITERS = "\t;|│,"
 _NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+# Exports write ="007" to keep a spreadsheet from converting the cell.
+_GUARDED = re.compile(r'="[^"]*"')
 _SAMPLE_CHARACTERS = 65_536
 # A longer line would fill the sample alone.
 _LONG_CELL = re.compile(r"[^\t;|,\n\"]{200,}")
@@ -75,7 +77,8 @@ def _quoted_cells(
                 f"row {row} cannot be split into cells, since a quotation mark is never closed; "
                 f"check its quotation marks, or set {option('delimiter')}"
             )
-        cells.append(quoted.replace('""', '"') if bare is None else bare)
+        value = quoted.replace('""', '"') if bare is None else bare
+        cells.append(value[2:-1] if _GUARDED.fullmatch(value) else value)
         if text[end : end + 1] != delimiter:
             break
         start = end + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import quopri
 import re
 from html.parser import HTMLParser
 from typing import Any
@@ -12,14 +13,19 @@ from .sheet import MOST_COLUMNS, Merge, Row, Sheet, plain_value
 _OPENING = re.compile(
     r"\s*<(\?xml|!doctype|!--|(html|head|body|meta|style|table|div|h\d|p|workbook)\b)", re.I
 )
+# A table inside a cell of a CSV file comes after a delimiter.
+_TABLE_AFTER_TITLE = re.compile(r"(?:<[^<>]*>|[^<,;|\t]){0,2000}?<table\b", re.I)
 _ROWS, _CELLS, _UNSEEN = ("tr", "row"), ("td", "th", "cell"), ("script", "style", "comment")
 
 
 def is_markup(text: str) -> bool:
-    return bool(_OPENING.match(text))
+    return bool(_OPENING.match(text) or _TABLE_AFTER_TITLE.match(text))
 
 
 def markup_sheets(text: str) -> list[Sheet]:
+    if text.startswith("MIME-Version") and "quoted-printable" in text:
+        # A web page saved as one file.
+        text = quopri.decodestring(text.encode()).decode(errors="replace")
     parser = _Tables()
     try:
         parser.feed(text)

@@ -13,9 +13,11 @@ from ..model.problem import Problem, keys_beyond_paper, with_fill_rate_price
 from ..model.strategy import Strategy
 from ..policy.routes import optimised
 from . import gathering
+from .checker.bracket import bracket
+from .checker.candidate import Candidate
 from .checker.context import Context, Real
-from .checker.inequalities import Bracket, Inequalities
 from .checker.laws import Law
+from .checker.optimality import worst_violation
 from .claims import CostClaim, ResultClaims
 from .paper_rows import function_rows
 from .report import AGREES, DISAGREES, UNDECIDED, CheckedClaim, Crosscheck
@@ -35,8 +37,9 @@ _TARGET = Fraction(1, 10**8)
 
 
 class _Found(NamedTuple):
-    inequalities: Inequalities
-    bracket: Bracket
+    candidate: Candidate
+    centre: Real
+    radius: Real
 
 
 def _digits(error: Real, value: Real, most: int) -> int:
@@ -80,9 +83,9 @@ class Examination:
             self._progress(f"{self._stage}: integral {self._count}")
 
     def _bracket_anew(self, price: Fraction, strategy: Strategy, digits: int | None) -> _Found:
-        given = gathering.candidate(with_fill_rate_price(self.problem, price), strategy, digits)
-        inequalities = Inequalities(self._law(digits), given, self._tick)
-        return _Found(inequalities, inequalities.bracket())
+        priced = with_fill_rate_price(self.problem, price)
+        candidate = gathering.candidate(priced, strategy, digits, self._law(digits), self._tick)
+        return _Found(candidate, *bracket(candidate))
 
     def _find(self, price: Fraction, strategy: Strategy, digits: int | None, needed: Any) -> _Found | str:
         """A bracket on the cost with shortages at ``price``, of the radius ``needed`` if possible; or why not."""
@@ -96,7 +99,7 @@ class Examination:
                     break
                 digits = 2 * _DOUBLE
                 continue
-            mp, radius = found.inequalities.mp, found.bracket.radius
+            mp, radius = found.candidate.mp, found.radius
             if radius <= mp.convert(needed) or not needed:
                 break
             digits = (digits or _DOUBLE_SERVES) + 2 + int(mp.log10(radius / mp.convert(needed)))
@@ -119,7 +122,7 @@ class Examination:
         if isinstance(found, str):
             self.notes.append(f"{name}: the solver gave no v to check ({found}).")
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
-        mp, (centre, radius) = found.inequalities.mp, found.bracket
+        mp, centre, radius = found.candidate.mp, found.centre, found.radius
         text, miss = (
             f"{mp.nstr(centre, figures)} ± {mp.nstr(radius, 2)}",
             abs(centre - mp.convert(claim.cost)),
@@ -159,14 +162,14 @@ class Examination:
         claimed = "no strategy is cheaper"
         if isinstance(found, str):
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
-        inequalities, (cost, radius) = found
-        mp, (amount, rate, height, better) = inequalities.mp, inequalities.worst_violation(cost)
+        candidate, cost, radius = found
+        mp, (amount, rate, height, better) = candidate.mp, worst_violation(candidate, cost)
         if amount <= mp.convert(allowed) + radius:
             text = f"inequalities hold to {mp.nstr(max(amount, radius), 2)}"
             if radius > mp.convert(max(allowed, self._needed(self.claims.final, self.digits))) * _ADMITTED:
                 return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
             return CheckedClaim(name, claimed, text, _digits(max(amount, radius), cost, digits), AGREES)
-        rates, stock = self.problem.rates, significant(height + inequalities.tariff.floor, 8)
+        rates, stock = self.problem.rates, significant(height + candidate.tariff.floor, 8)
         change = "keep running" if better == rate else f"switch to {rates[better]}"
         self.notes.append(
             f"Not optimal: at rate {rates[rate]} and a stock near {stock}, it is better to {change}."
@@ -178,7 +181,9 @@ class Examination:
     def _allowance(self, price: Fraction, mp: Context) -> Any:
         """What the shortages that the target allows would cost at a price."""
         allowed = 1 - (self.problem.min_fill_rate.exact if self.problem.min_fill_rate else 0)
-        return mp.convert(price * allowed * self.problem.arrival_rate.exact) * self._law(self.digits).mean
+        return mp.convert(price * allowed * self.problem.arrival_rate.exact) * self._law(self.digits).moment(
+            1
+        )
 
     def _gap(self, gap: Fraction) -> CheckedClaim:
         """Cost less gap must not be above the least cost, which is checked on the optimum."""
@@ -192,13 +197,13 @@ class Examination:
         found = self._find(price, best, None, needed)
         if isinstance(found, str):
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED, essential=False)
-        mp, (least, radius) = found.inequalities.mp, found.bracket
+        mp, least, radius = found.candidate.mp, found.centre, found.radius
         excess = mp.convert(final.cost) - least + self._allowance(price, mp)
         slack = radius + mp.convert(needed)
         text = f"{mp.nstr(max(excess, 0), 6)} above the least cost"
         if excess > mp.convert(gap) + slack:
             return CheckedClaim(name, claimed, text, None, DISAGREES)
-        doubt = max(found.inequalities.worst_violation(least).amount, radius)
+        doubt = max(worst_violation(found.candidate, least).amount, radius)
         if excess + doubt > mp.convert(gap) + _ADMITTED * (slack + assessment.gap):
             return CheckedClaim(name, claimed, text, None, UNDECIDED, essential=False)
         return CheckedClaim(name, claimed, text, _digits(doubt, least, _DOUBLE), AGREES)
@@ -217,10 +222,10 @@ class Examination:
         if isinstance(plain, str) or isinstance(priced, str):
             yield CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
             return
-        mp = priced.inequalities.mp
-        scale = mp.convert(price * problem.arrival_rate.exact) * priced.inequalities.law.mean
-        fill = 1 - (priced.bracket.centre - plain.bracket.centre) / scale
-        radius = (priced.bracket.radius + plain.bracket.radius) / scale
+        mp = priced.candidate.mp
+        scale = mp.convert(price * problem.arrival_rate.exact) * priced.candidate.law.moment(1)
+        fill = 1 - (priced.centre - plain.centre) / scale
+        radius = (priced.radius + plain.radius) / scale
         surplus, slack = fill - mp.convert(problem.min_fill_rate.exact), mp.convert(_TARGET) + radius
         if claims.digits:
             slack = radius + mp.mpf(10) ** (2 - min(claims.digits, MOST_DIGITS))
@@ -264,11 +269,11 @@ class Examination:
 
     def report(self, *parts: Iterator[CheckedClaim]) -> Crosscheck:
         checks = (self.cost(), *(row for part in parts for row in part))
-        found, bracket = self._final(Fraction(0)), None
+        found, ends = self._final(Fraction(0)), None
         if not isinstance(found, str):
-            mp, (centre, radius) = found.inequalities.mp, found.bracket
-            bracket = mp.nstr(centre - radius, mp.digits + 4), mp.nstr(centre + radius, mp.digits + 4)
-        return Crosscheck(checks, bracket, tuple(self.notes))
+            mp, centre, radius = found.candidate.mp, found.centre, found.radius
+            ends = mp.nstr(centre - radius, mp.digits + 4), mp.nstr(centre + radius, mp.digits + 4)
+        return Crosscheck(checks, ends, tuple(self.notes))
 
 
 def _rises(before: CostClaim, after: CostClaim) -> bool:

@@ -13,26 +13,30 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..evaluators.protocol import Pieces
 from ..model.numbers import Number, number
 from ..model.problem import Problem, tariff_of
 from ..model.strategy import Strategy
+from ..model.tariff import Tariff
 from ..order_sizes.atomic import Atoms, Discrete
 from ..order_sizes.base import BuiltInLaw, OrderSize
 from ..order_sizes.mixtures import Mixture
 from ..paper.natural_process import NaturalProcess
 from ..policy.relative_values import RelativeValues
 from ..policy.routes import cost_of
+from .checker.candidate import ASKEW, Candidate, Place, decision, levels_of
+from .checker.context import Context, Real
+from .checker.curves import curve_and_primitive, fixed, nearest
 from .checker.functions import Walk
-from .checker.inequalities import Candidate, Switch
-from .checker.laws import DENSITIES, LawData
+from .checker.generator import running_cost
+from .checker.laws import DENSITIES, Law, LawData
 
 # The paper's functions are checked on a walk that passes no more corners than this, and no more mean orders.
 _MOST_CORNERS, _MOST_ORDERS = 24, 4
-_ASKEW = Fraction(379, 1009)
 
 
 def _exact(value: Any) -> Any:
-    return [_exact(entry) for entry in value] if isinstance(value, tuple) else value.exact
+    return [_exact(entry) for entry in value] if isinstance(value, tuple) else getattr(value, "exact", value)
 
 
 def _parts(law: OrderSize, share: Fraction) -> Iterator[tuple[Fraction, OrderSize]]:
@@ -44,12 +48,16 @@ def _parts(law: OrderSize, share: Fraction) -> Iterator[tuple[Fraction, OrderSiz
             yield from _parts(part, share * weight.exact)
 
 
-def _formulas(law: Any, mp: Any) -> list[Callable[[Any], Any]]:
-    """The pieces of a SymPy density, as functions in the checker's context."""
+def _formula(law: Any, mp: Context) -> Callable[[Real], Real]:
+    """A SymPy density as a function in the checker's context."""
     import sympy
 
     names = {name: getattr(mp, name) for name in dir(mp) if not name.startswith("_")}
-    return [sympy.lambdify(law.symbol, formula, [names, "mpmath"]) for _, _, formula in law.pieces]
+    pieces = [
+        (mp.convert(_exact(low)), mp.convert(_exact(high)), sympy.lambdify(law.symbol, f, [names, "mpmath"]))
+        for low, high, f in law.pieces
+    ]
+    return lambda y: mp.fsum(f(y) for low, high, f in pieces if low < y < high)
 
 
 def law_data(law: OrderSize) -> LawData:
@@ -67,8 +75,8 @@ def law_data(law: OrderSize) -> LawData:
         elif isinstance(part, BuiltInLaw) and part.law in DENSITIES:
             parts.append((share, part.law, {key: _exact(value) for key, value in part.parameters.items()}))
         elif isinstance(part, BuiltInLaw) and hasattr(part, "pieces"):
-            ranges = [[getattr(end, "exact", end) for end in piece[:2]] for piece in part.pieces]
-            parts.append((share, "written", {"formulas": partial(_formulas, part), "ranges": ranges}))
+            cuts = sorted({_exact(end) for piece in part.pieces for end in piece[:2]})
+            parts.append((share, "written", {"formula": partial(_formula, part), "cuts": cuts}))
         else:
             raise InputError(
                 f"order_size: {part!r} is known only through its own double-precision code, so mpmath can give no "
@@ -77,25 +85,64 @@ def law_data(law: OrderSize) -> LawData:
     return LawData(sorted(atoms.items()), parts)
 
 
-def candidate(problem: Problem, strategy: Strategy, digits: int | None) -> Candidate:
-    """The solver's v for a strategy, in double precision or to so many digits."""
-    cost: Any = None
+def _solver_pieces(problem: Problem, strategy: Strategy, digits: int | None) -> tuple[Pieces, Any]:
+    """v, and r if an unlimited backlog calls for it."""
     if digits is None:
-        floor, edges, series, points = RelativeValues(problem, strategy).pieces()
-        edges, points = edges.tolist(), points.tolist()
-        if problem.max_backlog == math.inf:
-            cost = cost_of(problem, strategy)[0]
-    else:
-        from ..policy.precise import evaluate_precisely
+        cost = cost_of(problem, strategy)[0] if problem.max_backlog == math.inf else None
+        return RelativeValues(problem, strategy).pieces(), cost
+    from ..policy.precise import evaluate_precisely
 
-        values = evaluate_precisely(problem, strategy, digits)
-        cost, (floor, edges, series, points) = values.average_cost, values.pieces()
-    rules: list[list[Switch]] = [[] for _ in problem.rates]
-    for rule in strategy:
+    values = evaluate_precisely(problem, strategy, digits)
+    return values.pieces(), values.average_cost
+
+
+def _parabola(law: Law, tariff: Tariff, rate: int, cost: Any) -> list[Real]:
+    """The coefficients of x and x² in the u that solves Lu = r in an unlimited backlog."""
+    mp, orders = law.mp, law.mp.convert(tariff.arrival_rate)
+    at_floor, deeper = (running_cost(law, tariff, rate, Fraction(x))[0] for x in (0, -1))
+    drift = mp.convert(tariff.rates[rate]) - orders * law.moment(1)
+    square = (deeper - at_floor) / (2 * drift)
+    return [(mp.convert(cost) - at_floor - orders * square * law.moment(2)) / drift, square]
+
+
+def candidate(
+    problem: Problem, strategy: Strategy, digits: int | None, law: Law, tick: Callable[[], None]
+) -> Candidate:
+    """A strategy with the solver's v, in doubles or to so many digits. Nothing about v is taken on trust."""
+    (floor, rounded, series, points), cost = _solver_pieces(problem, strategy, digits)
+    mp, tariff, fees = law.mp, tariff_of(problem, strategy, floor), _exact(problem.switching_cost)
+    rules: list[list[tuple[Place, Place, int]]] = [[] for _ in problem.rates]
+    for rule in sorted(strategy, key=lambda rule: rule.stock.first):
         first, last = ((level - floor, side) for level, side in (rule.stock.first, rule.stock.last))
-        rules[problem.rates.index(rule.rate)].append(Switch(first, last, problem.rates.index(rule.switch_to)))
-    tariff = tariff_of(problem, strategy, floor)
-    return Candidate(tariff, _exact(problem.switching_cost), rules, edges, series, points, cost)
+        rules[problem.rates.index(rule.rate)].append((first, last, problem.rates.index(rule.switch_to)))
+    levels = levels_of(rules, tariff.top)
+    depths = [level for level in levels if level < 0]
+    edges = list(map(fixed, [*depths, *rounded]))
+    for level in map(fixed, levels + tariff.kinks):
+        edges[nearest(edges, level)] = level
+
+    def below_floor(i: int, place: Place) -> Real:
+        """v after a purchase, which follows from the switch that is made."""
+        j = decision(rules, i, place)
+        return mp.convert(fees[i][j]) + mp.convert(points[j][0])
+
+    def tail(i: int) -> list[Real]:
+        deepest = levels[0], -1
+        if tariff.catch_up is None:
+            return [below_floor(i, deepest)]
+        return [mp.convert(points[i][0]), *_parabola(law, tariff, tariff.catch_up[i], cost)]
+
+    curves = [
+        curve_and_primitive(
+            mp,
+            edges,
+            [*([below_floor(i, (x, 1))] for x in depths), *series[i]],
+            [*(below_floor(i, (x, 0)) for x in depths), *points[i]],
+            tail(i),
+        )
+        for i in range(len(rules))
+    ]
+    return Candidate(law, tariff, fees, rules, curves, tick)
 
 
 def _smallest_sums(sizes: list[Fraction]) -> list[Fraction]:
@@ -116,7 +163,7 @@ def walk(problem: Problem, law: LawData, rate: int, digits: int | None, undersho
     top = min(problem.max_stock.exact, Fraction(f"{_MOST_ORDERS * length:.2g}"), *sums[_MOST_CORNERS:])
     small = problem.replace(max_stock=top, strategy=None)
     process, speed, lower = NaturalProcess(small, digits), problem.rates[rate], top / 4
-    depth = _ASKEW * min(top, Fraction(f"{length:.2g}")) * undershoot
+    depth = ASKEW * min(top, Fraction(f"{length:.2g}")) * undershoot
 
     def stocks(heights: list[Fraction], bottom: Fraction = Fraction(0)) -> Any:
         return np.array([Number(bottom + x) for x in heights], dtype=object if digits else float)

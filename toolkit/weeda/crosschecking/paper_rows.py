@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from ..model.problem import Problem
 from . import gathering
 from .checker.context import Context, Real
-from .checker.functions import inverted, residual
+from .checker.functions import residual
+from .checker.laplace import inverted
 from .checker.laws import Law, LawData
 from .report import AGREES, DISAGREES, UNDECIDED, CheckedClaim
 
@@ -42,7 +43,7 @@ def function_rows(
         begin(f"{name} in {label}")
         miss = max(residual(law, walk, name) for walk in walks)
         yield _row(f"{name} in {label}", "residual 0", miss, law.mp, digits)
-    if law.atoms or law.kinks:
+    if law.sizes or law.kinks:
         return
     begin("Laplace inversion")
     law, walk = law_at(None), gathering.walk(problem, data, fastest, None, undershoot=False)

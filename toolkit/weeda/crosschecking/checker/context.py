@@ -9,10 +9,11 @@ import mpmath
 
 #: An mpmath number.
 Real = Any
-# ``quad`` judges its own error by extrapolation, so it is asked for more digits than are needed.
+#: ``quad`` judges its own error by extrapolation, so it is asked for so many more digits than are needed.
 _QUADRATURE_GUARD = 4
-# A tail is found as a whole moment less its part below the stock, which cancels digits in a large store.
+#: A tail is found as a whole moment less its part below the stock, which cancels digits in a large store.
 _GUARD = 20
+#: More would spend minutes on an integral that diverges. One that is left unsettled widens the bracket.
 _MOST_HALVINGS = 12
 
 
@@ -24,9 +25,7 @@ class Context(mpmath.MPContext):
         self.digits = digits
         self.dps = self.working_digits = digits + _GUARD
 
-    def integral(
-        self, f: Callable[[Real], Real], start: Real, end: Real, rough: bool = False, more: int = 0
-    ) -> Real:
+    def integral(self, f: Callable[[Real], Real], start: Real, end: Real, rough: bool, more: int = 0) -> Real:
         """∫f, which must be of order 1 at most. Only if it is ``rough`` may f be singular, and only at the ends."""
         digits = self.digits + _QUADRATURE_GUARD + more
         rule = {"method": "tanh-sinh" if rough else "gauss-legendre", "maxdegree": digits.bit_length()}

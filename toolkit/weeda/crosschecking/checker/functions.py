@@ -1,12 +1,12 @@
 """The paper's functions t, k, P and g of one positive rate. Heights x are measured from the bottom of the walk.
 
-Each solves Lu = 0 with a cost of its own: (2.16), (2.17), (3.15) and (3.19). Each is also a formula in the scale
-function W, whose Laplace transform is 1/(aθ − λ(1 − E e^(−θY))).
+Each solves Lu = 0 with a cost of its own: (2.16), (2.17), (3.15) and (3.19).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
@@ -16,9 +16,9 @@ from mpmath.calculus.quadrature import GaussLegendre
 
 from ...model.tariff import Quantity, Tariff, Term
 from .context import Context, Real
-from .curves import Axis, curve_and_primitive
+from .curves import curve_and_primitive, fixed
 from .generator import Generator
-from .laws import Density, Law, landmarks
+from .laws import Law
 
 #: The values of a function at a list of heights.
 Function = Callable[[list[Fraction]], Sequence[Any]]
@@ -26,8 +26,6 @@ Function = Callable[[list[Fraction]], Sequence[Any]]
 _SAMPLED = [Fraction(k, 1009) for k in (0, 131, 389, 677, 1009)]
 # A function that is noise would be halved for ever.
 _MOST_PIECES = 400
-# Cohen's inversion errs by e^−damping, and by what its series leaves, which two degrees show.
-_DAMPING, _DEGREES = 28, (20, 26)
 
 
 class Walk(NamedTuple):
@@ -74,80 +72,14 @@ def residual(law: Law, walk: Walk, name: str) -> Real:
     edges, series = _fitted(mp, function, sorted({*stocks, *walk.corners}))
     below = values[0] if name in "tk" else mp.zero
     points = [*(piece[0] for piece in series), values[-1]]
-    curves = curve_and_primitive(Axis(mp, edges, ()), series, points, [below])
-    prices = {
-        "t": [(Term("time", Quantity.TIME, ()), Fraction(1))],
-        "k": [(term, term.prices[walk.rate]) for term in tariff.terms],
-    }.get(name, [])
-    rate = Generator(law, tariff.rates[walk.rate], tariff.arrival_rate, prices, curves, [Fraction(0)])
+    curves = curve_and_primitive(mp, list(map(fixed, edges)), series, points, [below])
+    terms = {"t": (Term("time", Quantity.TIME, (1,) * len(tariff.rates)),), "k": tariff.terms}.get(name, ())
+    rate = Generator(law, replace(tariff, terms=terms), walk.rate, curves, [Fraction(0)])
     sums = [
         rate.speed * value
         + rate.accumulated(x)
         + (rate.orders * law.below(0, x + walk.undershoot) if name == "g" else 0)
         for x, value in zip(stocks, values, strict=True)
     ]
-    size = (rate.speed + rate.orders * min(law.mean, mp.convert(tariff.top))) * rate.u.size
+    size = (rate.speed + rate.orders * min(law.moment(1), mp.convert(tariff.top))) * rate.u.size
     return (max(sums) - min(sums)) / max(size, rate.orders * (name == "g")) if size else max(sums) - min(sums)
-
-
-def inverted(law: Law, walk: Walk) -> dict[str, tuple[Real, Real]]:
-    """For each function, its relative difference from Laplace inversion at mid-height, and the inversion's own error.
-
-    The law must have a smooth density, or the inversion is wrong without a sign. g is taken with no undershoot.
-    """
-    mp, tariff = law.mp, walk.tariff
-    speed, orders, top = map(mp.convert, (tariff.rates[walk.rate], tariff.arrival_rate, tariff.top))
-    price = {term.quantity: mp.convert(term.prices[walk.rate]) for term in tariff.terms}
-
-    known: dict[complex, Real] = {}
-
-    def transform(theta: Real) -> Real:
-        if complex(theta) not in known:
-            known[complex(theta)] = mp.fsum(
-                share * (part.transform(theta) if part.transform else _by_quadrature(mp, part, theta))
-                for share, part in law.parts
-            )
-        return known[complex(theta)]
-
-    def cost(theta: Real) -> Real:
-        short = orders * (law.mean / theta - (1 - transform(theta)) / theta**2)
-        parts = {Quantity.TIME: 1 / theta, Quantity.STOCK: 1 / theta**2, Quantity.SHORT_UNITS: short}
-        return mp.fsum(price[quantity] * parts[quantity] for quantity in price)
-
-    def by_degree(degree: int) -> dict[str, Real]:
-        def convolved(factor: Callable[[Real], Real]) -> tuple[Real, Real]:
-            """W convolved with a function, at mid-height and at the top. W grows no faster than e^(λx/a)."""
-
-            def shifted(theta: Real) -> Real:
-                theta += orders / speed
-                return factor(theta) / (speed * theta - orders * (1 - transform(theta)))
-
-            low, high = (
-                mp.invertlaplace(shifted, x, method="cohen", degree=degree, alpha=_DAMPING)
-                * mp.exp(orders / speed * x)
-                for x in (top / 2, top)
-            )
-            return low, high
-
-        scale, time, paid, landed = map(convolved, (lambda _: 1, lambda theta: 1 / theta, cost, transform))
-        chance = scale[0] / scale[1]
-        density = orders * (landed[1] * chance - landed[0])
-        return {"t": time[1] - time[0], "k": paid[1] - paid[0], "P": chance, "g": density}
-
-    coarse, fine = map(by_degree, _DEGREES)
-    found = {}
-    for name, value in fine.items():
-        size = max(abs(value), orders / speed * (name == "g")) or 1
-        given = mp.convert(walk.functions[name]([tariff.top / 2])[0])
-        found[name] = abs(given - value) / size, abs(coarse[name] - value) / size
-    return found
-
-
-def _by_quadrature(mp: Context, law: Density, theta: Real) -> Real:
-    """E e^(−θY), as far as the exponential leaves anything."""
-    reach = 2 * _DAMPING / theta.real
-    cuts = sorted({mp.zero, *landmarks(mp, law, reach), *(reach * k / 6 for k in range(1, 7))})
-    return mp.fsum(
-        mp.mass(lambda y: law.at(y) * mp.exp(-theta * y), start, end, law.rough and not start)
-        for start, end in pairwise(cuts)
-    )

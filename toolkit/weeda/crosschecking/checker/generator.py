@@ -14,84 +14,69 @@ from fractions import Fraction
 from itertools import pairwise
 from math import comb
 
-from ...model.tariff import Quantity, Term
+from ...model.tariff import Quantity, Tariff
 from .context import Real
-from .curves import Curve
+from .curves import BITS, Curve, fixed
 from .laws import Law
-
-#: Each term of the tariff, with its price at one rate.
-Prices = Sequence[tuple[Term, Fraction]]
 
 
 class Generator:
-    """``levels`` are where u may be singular, and ``snap`` is how far rounding may have moved an edge."""
+    """``curves`` are u and U, and ``levels`` are where a rough law can make them singular."""
 
     def __init__(
-        self,
-        law: Law,
-        speed: Fraction,
-        arrival_rate: Fraction,
-        prices: Prices,
-        curves: tuple[Curve, Curve],
-        levels: Sequence[Fraction],
-        snap: Fraction = Fraction(0),
+        self, law: Law, tariff: Tariff, rate: int, curves: tuple[Curve, Curve], levels: Sequence[Fraction]
     ) -> None:
-        self.mp, self.law, self.prices, self.snap = law.mp, law, prices, snap
-        self.speed, self.orders = law.mp.convert(speed), law.mp.convert(arrival_rate)
+        self.mp, self.law, self.tariff, self.rate = law.mp, law, tariff, rate
+        self.speed, self.orders = law.mp.convert(tariff.rates[rate]), law.mp.convert(tariff.arrival_rate)
         self.u, self.primitive = curves
-        self.axis = self.u.axis
         # Toward a level the pieces of a rough law crowd without end, and tanh-sinh takes them all in one stride.
-        self._strides = law.rough and not law.kinks and not law.atoms
-        self._corners = [self.axis.fixed(level) for level in levels] if self._strides else self.axis.edges
-        self._atoms = [self.axis.fixed(size) for size in law.sizes]
+        self._strides = law.rough and not law.kinks and not law.sizes
+        self._corners = list(map(fixed, levels)) if self._strides else self.u.edges
+        self._sizes = list(map(fixed, law.sizes))
 
-    def value(self, x: Fraction, side: int = 0) -> Real:
-        return self.u.at(self.axis.fixed(x), side)
-
-    def idle(self, x: Fraction) -> Real:
-        """Lu(x) at rate 0, where the stock can rest on a single level."""
-        change = self._change(self.u, x, self.u.size, self.axis.fixed(self.snap))
-        return self.orders * change + running_cost(self.law, self.orders, self.prices, x)[0]
+    def idle(self, x: Fraction, snap: Fraction) -> Real:
+        """Lu(x) at rate 0. ``snap`` is how far rounding may have moved an edge on which an order lands."""
+        change = self._change(self.u, x, self.u.size, fixed(snap))
+        return self.orders * change + running_cost(self.law, self.tariff, self.rate, x)[0]
 
     def accumulated(self, x: Fraction) -> Real:
         """Λ(x) without its first term, which depends on the side from which x is approached."""
-        size = self.u.size * min(self.law.mean, self.mp.ldexp(self.axis.edges[-1], -self.axis.shift))
-        paid = running_cost(self.law, self.orders, self.prices, x)[1]
-        return self.orders * self._change(self.primitive, x, size, 0) + paid
+        size = self.u.size * min(self.law.moment(1), self.mp.convert(self.tariff.top))
+        change = self._change(self.primitive, x, size, 0)
+        return self.orders * change + running_cost(self.law, self.tariff, self.rate, x)[1]
 
     def _change(self, g: Curve, x: Fraction, size: Real, snap: int) -> Real:
         """E g(x − Y) − g(x). ``size`` is the order of magnitude of such a change."""
-        mp, law, axis = self.mp, self.law, self.axis
-        here = axis.fixed(x)
-        landed = (g.at(here - size, 0, snap) for size in self._atoms)
-        total = mp.fdot(zip((share for _, share in law.atoms), landed, strict=True)) - g.at(here)
+        mp, law, here = self.mp, self.law, fixed(x)
+        total = mp.fdot(law.shares, [g.at(here - y, 0, snap) for y in self._sizes]) - g.at(here)
         if not law.parts:
             return total
         # Orders that stay within the pieces. Taking off g(x−) tames a density that is infinite at 0.
-        height, near, size = Fraction(here - axis.edges[0], 1 << axis.shift), g.left_of(here), size or mp.one
+        height, near, size = mp.ldexp(here - g.edges[0], -BITS), g.left_of(here), size or mp.one
 
         def integrand(y: Real) -> Real:
-            return law.density(y) * (g.left_of(here - mp.to_fixed(y, axis.shift)) - near) / size
+            return law.density(y) * (g.left_of(here - int(mp.ldexp(y, BITS))) - near) / size
 
-        corners = {mp.ldexp(here - corner, -axis.shift) for corner in self._corners if corner < here}
+        corners = {mp.ldexp(here - corner, -BITS) for corner in self._corners if corner < here}
         singular = {0, *law.kinks, *(corners if self._strides else ())} if law.rough else set()
-        for start, end in pairwise(sorted({mp.zero, *corners, *law.landmarks(mp.convert(height))})):
+        for start, end in pairwise(sorted({mp.zero, *corners, *law.landmarks(height)})):
             if law.density((start + end) / 2):
                 total += size * mp.integral(integrand, start, end, start in singular or end in singular)
-        total += near * law.spread_below(0, height)
+        total += near * law.spread(0, height)
         # Orders that reach the tail: Σ c_n (height − Y)ⁿ. EY³ may be infinite, but is the same at both ends of a
         # window, so it is left out.
         for n, coefficient in enumerate(g.tail):
             for k in range(n + 1):
-                beyond = (law.spread_moment(k) if k < 3 else 0) - law.spread_below(k, height)
-                total += coefficient * comb(n, k) * mp.convert(height) ** (n - k) * (-1) ** k * beyond
+                beyond = (law.spread(k, mp.inf) if k < 3 else 0) - law.spread(k, height)
+                total += coefficient * comb(n, k) * height ** (n - k) * (-1) ** k * beyond
         return total
 
 
-def running_cost(law: Law, orders: Real, prices: Prices, x: Fraction) -> tuple[Real, Real]:
+def running_cost(law: Law, tariff: Tariff, rate: int, x: Fraction) -> tuple[Real, Real]:
     """The cost per unit time at height x, and its primitive C(x)."""
-    mp, rate, primitive = law.mp, law.mp.zero, law.mp.zero
-    for term, price in prices:
+    mp, orders = law.mp, law.mp.convert(tariff.arrival_rate)
+    cost = primitive = mp.zero
+    for term in tariff.terms:
         stock = max(x - term.level, Fraction(0))
         over, under = mp.convert(stock), mp.convert(stock - (x - term.level))
         match term.quantity:
@@ -105,9 +90,10 @@ def running_cost(law: Law, orders: Real, prices: Prices, x: Fraction) -> tuple[R
                 here = orders * (1 - law.below(0, stock))
                 so_far = orders * law.met(1, stock) - under * here
             case Quantity.SHORT_UNITS:
-                here = orders * (law.mean - law.met(1, stock))
+                here = orders * (law.moment(1) - law.met(1, stock))
                 so_far = orders * law.met(2, stock) / 2 + (over - under) * here
             case other:
                 raise NotImplementedError(other)
-        rate, primitive = rate + mp.convert(price) * here, primitive + mp.convert(price) * so_far
-    return rate, primitive
+        price = mp.convert(term.prices[rate])
+        cost, primitive = cost + price * here, primitive + price * so_far
+    return cost, primitive

@@ -2,84 +2,68 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from .context import Context, Real
 
 
 class Density(NamedTuple):
-    """A law without atoms."""
-
     at: Callable[[Real], Real]
-    #: E[Yᵏ; Y ≤ d], for k and d.
-    below: Callable[[int, Real], Real]
     #: EYᵏ, for k = 1 and 2.
     moment: Callable[[int], Real]
+    #: E[Yᵏ; Y ≤ d], for k and d. Without a formula it is integrated.
+    below: Callable[[int, Real], Real] | None = None
     #: Whether the density may be singular at 0 and at its kinks.
     rough: bool = False
     kinks: Sequence[Real] = ()
     #: The shortest length over which it changes near 0, if that is far below the mean.
     finest: Real = None
-    #: E exp(−θY), where there is a formula.
-    transform: Callable[[Real], Real] | None = None
-
-
-def gamma(mp: Context, shape: Real, mean: Real) -> Density:
-    scale, power = mean / shape, shape - 1
-    factor = 1 / (mp.gamma(shape) * scale**shape)
-    return Density(
-        lambda y: factor * y**power * mp.exp(-y / scale),
-        lambda k, d: scale**k * mp.rf(shape, k) * mp.gammainc(shape + k, 0, d / scale, regularized=True),
-        lambda k: scale**k * mp.rf(shape, k),
-        rough=not mp.isint(shape),
-        transform=lambda theta: (1 + scale * theta) ** -shape,
-    )
 
 
 def exponential(mp: Context, mean: Real) -> Density:
     return gamma(mp, mp.one, mean)._replace(at=lambda y: mp.exp(-y / mean) / mean)
 
 
-def weibull(mp: Context, shape: Real, mean: Real = None, scale: Real = None) -> Density:
-    scale = scale or mean / mp.gamma(1 + 1 / shape)
-
-    def hazard(y: Real) -> Real:
-        # Further out nothing is left of the law at any precision in use, and exp is slow.
-        return min((y / scale) ** shape, mp.mpf(10**4))
-
+def gamma(mp: Context, shape: Real, mean: Real) -> Density:
+    scale, factor = mean / shape, shape / mean / mp.gamma(shape)
     return Density(
-        lambda y: shape / y * (h := hazard(y)) * mp.exp(-h),
-        lambda k, d: scale**k * mp.gammainc(1 + k / shape, 0, hazard(d)),
+        lambda y: factor * (y / scale) ** (shape - 1) * mp.exp(-y / scale),
+        lambda k: scale**k * mp.rf(shape, k),
+        lambda k, d: scale**k * mp.rf(shape, k) * mp.gammainc(shape + k, 0, d / scale, regularized=True),
+        rough=not mp.isint(shape),
+    )
+
+
+def weibull(mp: Context, shape: Real, mean: Real = None, scale: Real = None) -> Density:
+    # Beyond this hazard nothing is left of the law at any precision in use, and exp is slow.
+    scale, most = scale or mean / mp.gamma(1 + 1 / shape), mp.mpf(500)
+    return Density(
+        lambda y: shape / y * (hazard := min((y / scale) ** shape, most)) * mp.exp(-hazard),
         lambda k: scale**k * mp.gamma(1 + k / shape),
+        lambda k, d: scale**k * mp.gammainc(1 + k / shape, 0, min((d / scale) ** shape, most)),
         rough=not mp.isint(shape),
     )
 
 
 def lognormal(mp: Context, sigma: Real, mean: Real = None, median: Real = None, mu: Real = None) -> Density:
-    if mu is None:
-        mu = mp.log(median) if median else mp.log(mean) - sigma**2 / 2
+    mu = mp.ln(median) if median else mp.ln(mean) - sigma**2 / 2 if mean else mu
     factor, spread = 1 / (sigma * mp.sqrt(2 * mp.pi)), -2 * sigma**2
-
-    def moment(k: int) -> Real:
-        return mp.exp(k * mu + (k * sigma) ** 2 / 2)
-
     return Density(
         lambda y: factor / y * mp.exp((mp.ln(y) - mu) ** 2 / spread),
+        moment := lambda k: mp.exp(k * mu + (k * sigma) ** 2 / 2),
         lambda k, d: moment(k) * mp.ncdf((mp.ln(d) - mu) / sigma - k * sigma),
-        moment,
         rough=True,
     )
 
 
 def lomax(mp: Context, shape: Real, mean: Real) -> Density:
     scale = mean * (shape - 1)
-    return integrated(
-        mp,
+    return Density(
         lambda y: shape / scale * (1 + y / scale) ** (-shape - 1),
         lambda k: mean if k == 1 else 2 * mean * scale / (shape - 2) if shape > 2 else mp.inf,
         finest=scale / shape,
@@ -90,105 +74,45 @@ def uniform(mp: Context, low: Real, high: Real) -> Density:
     def below(k: int, d: Real) -> Real:
         return (min(max(d, low), high) ** (k + 1) - low ** (k + 1)) / ((k + 1) * (high - low))
 
-    height = 1 / (high - low)
-    return Density(lambda y: height * (low < y < high), below, lambda k: below(k, high), kinks=(low, high))
+    return Density(
+        lambda y: (low < y < high) / (high - low), lambda k: below(k, high), below, kinks=(low, high)
+    )
 
 
 def phase_type(mp: Context, initial: list[Real], generator: list[list[Real]]) -> Density:
     """f(y) = α exp(Ty) t. ``expm`` at every node would be slow, so f is a Taylor series on each short step."""
     start, matrix, ones = mp.matrix([initial]), mp.matrix(generator), mp.ones(len(initial), 1)
-    exits, step = -matrix * ones, 1 / mp.mnorm(matrix, "inf")
-    terms, leap = [exits], mp.expm(matrix * step)
+    step, terms = 1 / mp.mnorm(matrix, "inf"), [-matrix * ones]
     while mp.factorial(len(terms)) < 10**mp.dps:
         terms.append(matrix * terms[-1] * (step / len(terms)))
-    columns = [list(term) for term in reversed(terms)]
-
-    @cache
-    def doubled(times: int) -> Any:
-        return doubled(times - 1) ** 2 if times else leap
-
-    @cache
-    def phases(steps: int) -> Any:
-        with mp.workdps(mp.working_digits):
-            bit = (steps & -steps).bit_length() - 1
-            return phases(steps - 2**bit) * doubled(bit) if steps else start
+    columns, leap = [list(term) for term in reversed(terms)], mp.expm(matrix * step)
+    leaps: Callable[[int], Any] = cache(lambda n: leaps(n // 2) * leaps(n - n // 2) if n > 1 else leap**n)
 
     @cache
     def series(steps: int) -> list[Real]:
         with mp.workdps(mp.working_digits):
-            row = list(phases(steps))
+            row = list(start * leaps(steps))
             return [mp.fdot(row, column) for column in columns]
 
-    def at(y: Real) -> Real:
-        steps = int(y / step)
-        return mp.polyval(series(steps), y / step - steps)
-
-    return integrated(
-        mp,
-        at,
+    return Density(
+        lambda y: mp.polyval(series(int(y / step)), y / step % 1),
         lambda k: mp.factorial(k) * (start * (-matrix) ** -k * ones)[0],
         finest=step,
-        transform=lambda theta: (start * mp.lu_solve(theta * mp.eye(len(initial)) - matrix, exits))[0],
     )
 
 
-def written(mp: Context, formulas: Callable[[Context], list[Any]], ranges: list[list[Real]]) -> Density:
-    """A user's density: one formula on each range of sizes, scaled to a mass of exactly 1."""
-    pieces = list(zip(formulas(mp), ranges, strict=True))
+def written(mp: Context, formula: Callable[[Context], Callable[[Real], Real]], cuts: list[Real]) -> Density:
+    """A user's density, smooth between the cuts, of which the last may be infinite. It is scaled to a mass of 1."""
+    f, kinks = formula(mp), [cut for cut in cuts if cut < mp.inf]
+    far = kinks[-1] if kinks == cuts else 2 * kinks[-1] + 1
 
-    def beyond(k: int, d: Real) -> Real:
-        parts = ((f, max(low, d), high) for f, (low, high) in pieces if high > d)
-        return mp.fsum(_weighted(mp, f, k, low, high) for f, low, high in parts)
+    def whole(k: int) -> Real:
+        near = (mp.mass(lambda y: y**k * f(y), a, b, True) for a, b in pairwise(sorted({*kinks, far})))
+        # With y = far/t, an endless range becomes 0 < t < 1.
+        return mp.fsum(near) + mp.mass(lambda t: (far / t) ** (k + 1) * f(far / t) / t, 0, 1, True)
 
-    def at(y: Real) -> Real:
-        return mp.fsum(formula(y) for formula, (low, high) in pieces if low < y < high) / mass
-
-    mass, kinks = beyond(0, mp.zero), [end for ends in ranges for end in ends if mp.isfinite(end)]
-    return integrated(mp, at, lambda k: beyond(k, mp.zero) / mass, rough=True, kinks=kinks)
-
-
-def _weighted(mp: Context, density: Callable[[Real], Real], k: int, low: Real, high: Real) -> Real:
-    """∫yᵏ·density, over a range that may be endless."""
-    if mp.isfinite(high):
-        return mp.mass(lambda y: y**k * density(y) if low < y < high else 0, low, high, True)
-    # With y = far/t, the endless part becomes 0 < t < 1.
-    far = 2 * low + 1
-    turned = mp.mass(lambda t: (far / t) ** k * density(far / t) * far / t**2, 0, 1, True)
-    return _weighted(mp, density, k, low, far) + turned
-
-
-def integrated(
-    mp: Context, at: Callable[[Real], Real], moment: Callable[[int], Real], **more: Any
-) -> Density:
-    """A law whose partial moments have no handy formula. Each is integrated from the nearest one known."""
-    known: dict[int, dict[Real, Real]] = {}
-    mean, values = moment(1), cache(at)
-
-    def below(k: int, d: Real) -> Real:
-        table = known.setdefault(k, {mp.zero: mp.zero})
-        start = max(size for size in table if size <= d)
-        for end in sorted({d, *(cut for cut in landmarks(mp, law, d) if cut > start)} - {start}):
-            rough = law.rough and (not start or start in law.kinks or end in law.kinks)
-            part = mp.mass(lambda y: (y / mean) ** k * values(y), start, end, rough)
-            table[end], start = table[start] + part * mean**k, end
-        return table[d]
-
-    law = Density(at, below, cache(moment), **more)
-    return law
-
-
-def landmarks(mp: Context, law: Density, reach: Real) -> list[Real]:
-    """Where to cut an integral from 0 to ``reach``, so that ``quad`` can overlook no feature of the density."""
-    mean = law.moment(1)
-    cuts, size = list(law.kinks), 4 * min(mean, law.finest or mean)
-    while size < reach:
-        cuts.append(size)
-        size *= 4
-    deviation = mp.sqrt(abs(law.moment(2) - mean**2))
-    while 0 < deviation < mean / 4:
-        cuts += [mean - 2 * deviation, mean + 2 * deviation]
-        deviation *= 4
-    return [cut for cut in cuts if 0 < cut < reach]
+    mass = whole(0)
+    return Density(lambda y: f(y) / mass, lambda k: whole(k) / mass, rough=True, kinks=kinks)
 
 
 DENSITIES: dict[str, Callable[..., Density]] = {
@@ -197,8 +121,6 @@ DENSITIES: dict[str, Callable[..., Density]] = {
 
 
 class LawData(NamedTuple):
-    """A law as the checker is given it."""
-
     #: (size, probability), by increasing size.
     atoms: list[tuple[Fraction, Fraction]]
     #: (probability, a key of ``DENSITIES``, its parameters).
@@ -210,42 +132,64 @@ class Law:
 
     def __init__(self, mp: Context, data: LawData) -> None:
         def real(value: Any) -> Any:
-            if isinstance(value, list):
-                return [real(entry) for entry in value]
-            return mp.convert(value) if isinstance(value, Fraction) or not callable(value) else value
+            return list(map(real, value)) if isinstance(value, list) else mp.convert(value)
 
-        self.mp, self.sizes = mp, [size for size, _ in data.atoms]
-        self.atoms = [(real(size), real(share)) for size, share in data.atoms]
-        self.parts = [
-            (real(share), DENSITIES[name](mp, **{key: real(value) for key, value in given.items()}))
-            for share, name, given in data.parts
-        ]
-        self._sums = [list(accumulate((p * y**k for y, p in self.atoms), initial=mp.zero)) for k in range(3)]
-        self.mean = self.moment(1)
+        self.mp, self.sizes, self.shares = mp, [y for y, _ in data.atoms], [real(p) for _, p in data.atoms]
+        atoms = list(zip(real(self.sizes), self.shares, strict=True))
+        self._sums = [[mp.zero, *accumulate(p * y**k for y, p in atoms)] for k in range(3)]
+        self.parts = []
+        for share, name, given in data.parts:
+            part = DENSITIES[name](
+                mp, **{key: v if key == "formula" else real(v) for key, v in given.items()}
+            )
+            self.parts.append((real(share), part._replace(moment=cache(part.moment))))
         self.rough = any(part.rough for _, part in self.parts)
         self.kinks = {kink for _, part in self.parts for kink in part.kinks if kink}
-        self.spread_below, self.met = cache(self._spread_below), cache(self._met)
+        self._partial = [(share, part.below or self._integrated(part)) for share, part in self.parts]
+        self.spread, self.met = cache(self._spread), cache(self._met)
 
     def density(self, y: Real) -> Real:
-        return self.mp.fdot((share, part.at(y)) for share, part in self.parts)
+        return sum(share * part.at(y) for share, part in self.parts)
 
-    def landmarks(self, reach: Real) -> set[Real]:
-        return {cut for _, part in self.parts for cut in landmarks(self.mp, part, reach)}
+    def landmarks(self, reach: Real) -> list[Real]:
+        """Where to cut an integral from 0 to ``reach``, so that ``quad`` can overlook no feature of a density."""
+        cuts = list(self.kinks)
+        for _, part in self.parts:
+            mean = part.moment(1)
+            size, deviation = min(mean, part.finest or mean), self.mp.sqrt(abs(part.moment(2) - mean**2))
+            while size < reach:
+                cuts.append(size := 4 * size)
+            while 0 < deviation < mean / 4:
+                cuts += [mean - 2 * deviation, mean + 2 * deviation]
+                deviation *= 4
+        return [cut for cut in cuts if 0 < cut < reach]
 
-    def spread_moment(self, k: int) -> Real:
-        """The densities' part of EYᵏ."""
-        return self.mp.fsum(share * (part.moment(k) if k else 1) for share, part in self.parts)
+    def _integrated(self, part: Density) -> Callable[[int, Real], Real]:
+        """E[Yᵏ; Y ≤ d], each time from the nearest d below for which it is known."""
+        mp, at, mean = self.mp, cache(part.at), part.moment(1)
+        tables = [[(mp.zero, mp.zero)] for _ in range(4)]
 
-    def _spread_below(self, k: int, d: Fraction) -> Real:
+        def below(k: int, d: Real) -> Real:
+            start, total = tables[k][bisect_right(tables[k], (d, mp.inf)) - 1]
+            for end in sorted({cut for cut in (d, *self.landmarks(d)) if cut > start}):
+                total += mean**k * mp.mass(lambda y: (y / mean) ** k * at(y), start, end, part.rough)
+                insort(tables[k], (start := end, total))
+            return total
+
+        return below
+
+    def _spread(self, k: int, d: Real) -> Real:
         """The densities' part of E[Yᵏ; Y ≤ d]."""
-        return self.mp.fsum(share * part.below(k, self.mp.convert(d)) for share, part in self.parts if d > 0)
+        if d == self.mp.inf:
+            return self.mp.fsum(share * (part.moment(k) if k else 1) for share, part in self.parts)
+        return self.mp.fsum(share * below(k, d) for share, below in self._partial if d > 0)
 
     def moment(self, k: int) -> Real:
-        return self._sums[k][-1] + self.spread_moment(k)
+        return self._sums[k][-1] + self.spread(k, self.mp.inf)
 
     def below(self, k: int, d: Fraction) -> Real:
         """E[Yᵏ; Y ≤ d]."""
-        return self._sums[k][bisect_right(self.sizes, d)] + self.spread_below(k, d)
+        return self._sums[k][bisect_right(self.sizes, d)] + self.spread(k, self.mp.convert(d))
 
     def _met(self, k: int, d: Fraction) -> Real:
         """E min(Y, d)ᵏ."""

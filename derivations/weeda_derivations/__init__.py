@@ -9,14 +9,17 @@ f(s - u) + Integral(f(y)*g_1(u, s - y, b_1), (y, 0, -b_1 + s))
 
 from . import notation
 from .catalogue import LABELS, derive
+from .closed_forms import closed_form, exponential_form, residue_form
 from .comparison import Comparison, compare
 from .derivation import Derivation, DerivationError, Step
-from .exponential_sizes import exponential_form
+from .events import Event
+from .foreign_laws import order_size
 from .formula import Formula
-from .limit_engine import Event, limit_equation
-from .order_sizes import OrderSize, erlang, hyperexponential
+from .limit_engine import limit_equation
+from .order_sizes import OrderSize, deterministic, discrete, erlang, exponential, hyperexponential, uniform
+from .pages import show
 from .printed import PRINTED
-from .residues import residue_form
+from .section5_three_rates import ThreeRateStrategy, three_rate_strategy
 from .section5_two_levels import TwoLevelStrategy, two_level_strategy
 from .walks import step_events
 
@@ -30,15 +33,24 @@ __all__ = [
     "Formula",
     "OrderSize",
     "Step",
+    "ThreeRateStrategy",
     "TwoLevelStrategy",
+    "closed_form",
     "compare",
     "derive",
+    "deterministic",
+    "discrete",
     "erlang",
+    "exponential",
     "exponential_form",
     "hyperexponential",
     "limit_equation",
     "notation",
+    "order_size",
     "residue_form",
+    "show",
     "step_events",
+    "three_rate_strategy",
     "two_level_strategy",
+    "uniform",
 ]

@@ -8,17 +8,17 @@ from collections.abc import Sequence
 
 from .catalogue import LABELS, derive
 from .comparison import compare
-from .derivation import Derivation, draw, typeset
+from .derivation import Derivation
+from .pages import Display, Page, Prose
 from .printed import PRINTED
 
 
 def _report(derivation: Derivation, latex: bool) -> str:
     """The derivation, and the printed equation too if that is a different one."""
-    blocks = [f"\\[\n{derivation.latex()}\n\\]" if latex else str(derivation)]
+    blocks = derivation.page().blocks
     if derivation.label in PRINTED and not compare(derivation.label).agrees:
-        printed = PRINTED[derivation.label]
-        blocks += ["The paper has instead:", f"\\[ {typeset(printed)} \\]" if latex else draw(printed)]
-    return "\n\n".join(blocks)
+        blocks += (Prose("Misprint.", "The paper has instead:"), Display(PRINTED[derivation.label]))
+    return Page(blocks).document() if latex else str(Page(blocks))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,7 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         epilog=f"labels: {', '.join(LABELS)}",
     )
     parser.add_argument("label", nargs="?", metavar="LABEL", help="such as 2.16 or t_i; all by default")
-    parser.add_argument("--latex", action="store_true", help="write LaTeX, for a document with amsmath")
+    parser.add_argument(
+        "--latex", action="store_true", help="write LaTeX, for a document with amsmath and amssymb"
+    )
     options = parser.parse_args(arguments)
     if options.label is not None and options.label not in LABELS:
         parser.error(f"unknown label {options.label!r}; the labels are {', '.join(LABELS)}")

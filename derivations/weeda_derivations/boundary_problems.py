@@ -1,53 +1,78 @@
-"""The seven functions that have closed forms, each with its derived equation and its domain."""
+"""An equation with its law and its boundary condition, and the last step that all ways of solving share.
 
-from collections.abc import Callable
+Each way finds the solutions w = C Ω − Φ of the equation. With production, one condition then fixes C.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
-from . import section2_time_and_cost as section2
-from . import section3_exit_laws as section3
-from .derivation import Derivation, DerivationError
-from .notation import b1, s, u
-from .walks import WALKS, Walk
+from . import notation as n
+from .abbreviations import Glossary
+from .derivation import DerivationError, Step, difference, increasing, require_zero, step
+from .linear_equation import LinearEquation, shortened
+from .notation import s
+from .order_sizes import OrderSize
 
-_SOURCES: dict[str, tuple[Callable[[], Derivation], str]] = {
-    "t_1": (section2.idle_time, "t_1"),
-    "k_1": (section2.idle_cost, "k_1"),
-    "t_i": (section2.running_time, "t_i"),
-    "k_i": (section2.running_cost, "k_i"),
-    "P_i": (section3.exit_probability, "P_i"),
-    "g_1": (section3.idle_undershoot, "G_1"),
-    "g_i": (section3.running_undershoot, "G_i"),
-}
-FUNCTIONS = tuple(_SOURCES)
+CONSTANT = sp.Symbol("C")
 
 
 @dataclass(frozen=True)
 class BoundaryProblem:
-    """A derived equation, with its unknown shortened to a function of the stock alone."""
+    """``source`` says where the equation comes from. Only a producing plant has a ``condition``."""
 
-    label: str
-    unknown: sp.Function
-    equation: sp.Eq
-    walk: Walk
-
-    @property
-    def produces(self) -> bool:
-        return self.walk.rate != 0
+    source: str
+    linear: LinearEquation
+    law: OrderSize
+    condition: sp.Eq | None
+    top: sp.Expr | None
 
     @property
     def ordering(self) -> tuple[sp.Expr, ...]:
         """The quantities that must be in increasing order for a solution to apply."""
-        lowest = (u, b1) if self.equation.has(u) else (self.walk.floor,)
-        return (*lowest, s, self.walk.top) if self.produces else (*lowest, s)
+        lowest = (n.u,) if self.linear.equation.has(n.u) else ()
+        return (*lowest, self.linear.floor, s, *(() if self.top is None else (self.top,)))
 
+    def in_full(self, expression: sp.Expr) -> sp.Expr:
+        """The unknown with all its arguments again."""
+        return expression.replace(self.linear.unknown, lambda stock: self.linear.name.xreplace({s: stock}))
 
-def boundary_problem(function: str) -> BoundaryProblem:
-    if function not in _SOURCES:
-        raise DerivationError(f"no closed form for {function!r}; choose from {', '.join(FUNCTIONS)}")
-    derive, walk_name = _SOURCES[function]
-    derivation, walk, unknown = derive(), WALKS[walk_name], sp.Function(function)
-    position = walk.unknown.args.index(s)
-    equation = derivation.result.replace(unknown, lambda *arguments: unknown(arguments[position]))
-    return BoundaryProblem(derivation.label, unknown, equation, walk)
+    def step(
+        self,
+        name: str,
+        left: sp.Expr,
+        right: sp.Expr,
+        reason: str,
+        valid: Sequence[sp.Rel] = (),
+        glossary: Glossary | None = None,
+    ) -> Step:
+        return step(name, self.in_full(sp.S(left)), self.in_full(sp.S(right)), reason, valid, glossary)
+
+    def conclusion(
+        self, general: sp.Expr, glossary: Glossary, valid: Sequence[sp.Rel], check: str
+    ) -> list[Step]:
+        """Fix the constant in ``general``, which is written with the glossary's names."""
+        valid = (*increasing(*self.ordering), *valid, *self.law.valid)
+        w = self.linear.unknown
+        if self.condition is None:
+            return [self.step("solution", w(s), general, f"Put the parts together. {check}", valid, glossary)]
+
+        def leftover(solution: sp.Expr) -> sp.Expr:
+            assert self.condition is not None
+            condition = shortened(difference(self.condition), self.linear.name)
+            return condition.replace(w, lambda stock: solution.xreplace({s: stock})).doit(
+                integrals=False, roots=False
+            )
+
+        unmet = leftover(general)
+        weight = unmet.diff(CONSTANT)
+        if weight.has(CONSTANT) or glossary.expand(weight) == 0:
+            raise DerivationError(f"the condition {self.condition} does not single out one solution")
+        solution = general.xreplace({CONSTANT: -unmet.xreplace({CONSTANT: 0}) / weight})
+        solution = min(solution, sp.factor_terms(solution), key=sp.count_ops)
+        require_zero(sp.expand(leftover(solution)), f"the closed form satisfies {self.condition}")
+        return [
+            self.step("top condition", self.condition.lhs, self.condition.rhs, "The boundary condition."),
+            self.step("solution", w(s), solution, f"This fixes `C`. {check}", valid, glossary),
+        ]

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
-from . import notation as n
+import sympy as sp
+
 from . import interventions, relative_values
+from . import notation as n
 from . import section2_time_and_cost as section2
 from . import section3_exit_laws as section3
 from . import section4_smooth_fit as section4
-from .boundary_problems import FUNCTIONS
+from .closed_forms import FUNCTIONS, closed_form, exponential_form, residue_form
 from .derivation import Derivation, DerivationError
-from .exponential_sizes import exponential_form
-from .order_sizes import OrderSize, erlang, hyperexponential
-from .residues import residue_form
+from .order_sizes import OrderSize, deterministic, erlang, hyperexponential, uniform
+from .section5_three_rates import three_rate_strategy
 from .section5_two_levels import two_level_strategy
 from .walks import WALKS
 
@@ -22,10 +23,24 @@ def _exponential(function: str) -> Derivation:
     return exponential_form(function).derivation
 
 
-def _worked_example(label: str, sizes: Callable[[], OrderSize]) -> Derivation:
-    """t_i at the arrival rate and the highest production rate of section 5."""
-    return replace(residue_form("t_i", sizes(), arrival_rate=1, rate=8).derivation, label=label)
+def _worked_example(label: str, sizes: Callable[[], OrderSize], **numbers: int) -> Derivation:
+    return replace(residue_form("t_i", sizes(), **numbers).derivation, label=label)
 
+
+def _with_backlog(function: str) -> Derivation:
+    derivation = exponential_form(function, backlog=True).derivation
+    return replace(
+        derivation, label=f"backlog-{function}", title=f"{derivation.title}, with a backlog and a fee"
+    )
+
+
+def _relative_value_with_backlog() -> Derivation:
+    top = sp.Eq(n.v_i(n.M), sp.Symbol("V"))
+    derivation = closed_form(relative_values.running_equation(backlog=True), condition=top).derivation
+    return replace(derivation, label="backlog-v_i", title=f"{derivation.title}, with a backlog and a fee")
+
+
+_m, _m1, _m2, _w, _q = sp.symbols("m m_1 m_2 w q", positive=True)
 
 _RECIPES: dict[str, Callable[[], Derivation]] = {
     "2.3": partial(section2.below_zero, "2.3", "t_1", "Duration without production, below zero"),
@@ -61,10 +76,18 @@ _RECIPES: dict[str, Callable[[], Derivation]] = {
     **{function: partial(_exponential, function) for function in FUNCTIONS},
     "r": lambda: two_level_strategy().average_cost.derivation,
     "optimal-levels": lambda: two_level_strategy().start_slope.derivation,
-    "erlang": partial(_worked_example, "erlang", lambda: erlang(2, mean=5)),
+    "three-rates": lambda: three_rate_strategy().average_cost.derivation,
+    "three-rate-values": lambda: three_rate_strategy().c[1].derivation,
+    "optimal-thresholds": lambda: three_rate_strategy().gaps["b_13"].derivation,
+    "erlang": partial(_worked_example, "erlang", lambda: erlang(2, _m)),
     "hyperexponential": partial(
-        _worked_example, "hyperexponential", lambda: hyperexponential([0.8, 0.2], [2.5, 15])
+        _worked_example, "hyperexponential", lambda: hyperexponential([_w, 1 - _w], [_m1, _m2])
     ),
+    "fixed": partial(_worked_example, "fixed", lambda: deterministic(_q)),
+    "uniform": partial(_worked_example, "uniform", lambda: uniform(2, 8), arrival_rate=1, rate=8, up_to=10),
+    "backlog": partial(relative_values.running_equation, backlog=True),
+    **{f"backlog-{function}": partial(_with_backlog, function) for function in ("t_1", "k_1", "t_i", "k_i")},
+    "backlog-v_i": _relative_value_with_backlog,
 }
 
 LABELS: tuple[str, ...] = tuple(_RECIPES)

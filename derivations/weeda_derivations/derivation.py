@@ -1,33 +1,60 @@
-"""A derivation as a value: named equations, each with its reason, shown as text or LaTeX."""
+"""A derivation as a value: named equations, each with its reason and its range of validity."""
 
-import textwrap
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
 
-from .notation import dtau
+from .abbreviations import Glossary
+from .pages import Display, Page, Prose, Shown, draw
+from .typesetting import typeset
 
-_LINE_WIDTH = 88
-_DRAWING_WIDTH = 116
+__all__ = ["Derivation", "DerivationError", "Step", "difference", "draw", "require_zero", "step", "typeset"]
+
+_LONGEST_REPEATED_RANGE = 4  # conditions; a longer list is given once for the steps that share it
 
 
 class DerivationError(ValueError):
     """Bad input to this package, or a step that does not follow."""
 
 
-@dataclass(frozen=True)
-class Step:
-    """One equation of a derivation, and why it holds."""
+@dataclass(frozen=True, repr=False)
+class Step(Shown):
+    """One equation of a derivation, and why it holds.
+
+    What is shown is ``short`` with the definitions ``where``, if there are any: ``equation`` is their expansion.
+    ``working`` holds the smaller steps that lead up to this one.
+    """
 
     name: str
     equation: sp.Eq
     reason: str
+    valid: tuple[sp.Rel, ...] = ()
+    short: sp.Eq | None = None
+    where: tuple[sp.Eq, ...] = ()
+    working: tuple["Step", ...] = ()
+
+    @property
+    def written(self) -> sp.Eq:
+        return self.equation if self.short is None else self.short
+
+    def blocks(self, number: str = "", known: Iterable[sp.Eq] = ()) -> tuple[Prose, Display]:
+        new = tuple(definition for definition in self.where if definition not in (*known, self.written))
+        heading = f"{number}{self.name[:1].upper()}{self.name[1:]}."
+        return Prose(heading, self.reason), Display(self.written, self.valid, new)
+
+    def page(self) -> Page:
+        return Page(self.blocks())
+
+    def __repr__(self) -> str:
+        return f"<Step {self.name}: {self.written}>"
 
 
 @dataclass(frozen=True, repr=False)
-class Derivation:
-    """Steps that lead to an equation. Jupyter shows it as LaTeX and ``print`` as text.
+class Derivation(Shown):
+    """Steps that lead to an equation. Jupyter typesets it, and ``print`` writes it as text.
 
     ``is_definition`` marks an equation that only restates the model, such as a boundary condition.
     """
@@ -42,9 +69,13 @@ class Derivation:
         """The equation of the last step."""
         return self.steps[-1].equation
 
+    def every_step(self) -> Iterator[Step]:
+        """The steps, each after its working."""
+        return (each for main in self.steps for each in (*main.working, main))
+
     def __getitem__(self, name: str) -> Step:
         """The step of that name."""
-        for candidate in self.steps:
+        for candidate in self.every_step():
             if candidate.name == name:
                 return candidate
         raise KeyError(f"no step {name!r}; the steps are {', '.join(each.name for each in self.steps)}")
@@ -52,52 +83,41 @@ class Derivation:
     def __repr__(self) -> str:
         return f"<Derivation ({self.label}) {self.title}>"
 
-    def __str__(self) -> str:
-        blocks = [f"({self.label}) {self.title}"]
-        for caption, equation in self._captioned():
-            blocks += ["\n".join(caption), draw(equation)]
-        return "\n\n".join(blocks)
-
-    def latex(self) -> str:
-        """An amsmath ``aligned`` environment, for use in display mode."""
-        rows = [_latex_text(f"({self.label}) {self.title}", "textbf")]
-        for caption, equation in self._captioned():
-            rows += [_latex_text(line, "text") for line in caption]
-            rows.append(r"\qquad " + typeset(equation))
-        return "\\begin{aligned}\n" + " \\\\\n".join(f"& {row}" for row in rows) + "\n\\end{aligned}"
-
-    def _captioned(self) -> list[tuple[list[str], sp.Eq]]:
-        return [
-            (textwrap.wrap(f"{number}. {each.name}: {each.reason}", _LINE_WIDTH), each.equation)
-            for number, each in enumerate(self.steps, 1)
-        ]
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.latex()}$$"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def page(self) -> Page:
+        blocks: list[Prose | Display] = [Prose(f"({self.label}) {self.title}")]
+        known: list[sp.Eq] = []
+        stated: tuple[sp.Rel, ...] = ()
+        for number, each in enumerate(self.every_step(), 1):
+            prose, display = each.blocks(f"{number}. ", known)
+            repeated = each.valid == stated and len(stated) > _LONGEST_REPEATED_RANGE
+            blocks += [prose, display._replace(valid=()) if repeated else display]
+            stated = each.valid
+            known += [*each.where, each.written]
+        return Page(tuple(blocks))
 
 
-def draw(equation: sp.Rel) -> str:
-    """An equation as indented text."""
-    drawing = sp.pretty(equation, use_unicode=True, num_columns=_DRAWING_WIDTH)
-    return "\n".join(f"    {line}".rstrip() for line in drawing.splitlines())
-
-
-def typeset(equation: sp.Rel) -> str:
-    """An equation as LaTeX."""
-    return sp.latex(equation, symbol_names={dtau: r"\Delta\tau"})
-
-
-def _latex_text(text: str, command: str) -> str:
-    # MathJax and LaTeX agree on an escaped underscore only in math mode.
-    return r"\_".join(f"\\{command}{{{part}}}" for part in text.split("_"))
-
-
-def step(name: str, left: sp.Expr, right: sp.Expr, reason: str) -> Step:
+def step(
+    name: str,
+    left: Any,
+    right: Any,
+    reason: str,
+    valid: Iterable[sp.Rel] = (),
+    glossary: Glossary | None = None,
+) -> Step:
     """A step whose equation stays an equation even when SymPy can see that it is true."""
-    return Step(name, sp.Eq(left, right, evaluate=False), reason)
+    equation, valid = sp.Eq(left, right, evaluate=False), tuple(valid)
+    if glossary is None:
+        return Step(name, equation, reason, valid)
+    where = glossary.used_by(equation, *valid)
+    left = equation.lhs if equation in where else glossary.expand(equation.lhs)
+    return Step(
+        name, sp.Eq(left, glossary.expand(equation.rhs), evaluate=False), reason, valid, equation, where
+    )
+
+
+def increasing(*levels: Any) -> tuple[sp.Rel, ...]:
+    """That each level is at most the next."""
+    return tuple(sp.Le(low, high, evaluate=False) for low, high in pairwise(levels))
 
 
 def difference(equation: sp.Rel) -> sp.Expr:

@@ -6,7 +6,7 @@ remedy is to repeat the evaluation with more bits. That is what keeps the closed
 they divide by a μ − λ ≈ 0, or subtract two huge exponentials.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -22,6 +22,7 @@ Ball = tuple[Any, Any]
 _GUARD_BITS = 64
 _ZERO_BITS = 1100  # beyond the smallest float
 _MOST_EXTRA_BITS = 2**18
+_QUADRATURE_LOSS = 24  # bits that a sum over nodes, and cancellation in the integrand, may cost
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Arithmetic:
     rounding: Any  # relative error of one operation
     underflow: Any  # absolute error of one operation
     exp: Callable[[Any], Any]
+    log: Callable[[Any], Any]
     convert: Callable[[Any], Any]  # from an mpmath number
 
     def rounded(self, midpoint: Any, radius: Any = 0) -> Ball:
@@ -58,6 +60,11 @@ class Arithmetic:
         value = self.exp(x)
         return self.rounded(value, abs(value) * (dx * self.exp(dx) + self.rounding))
 
+    def logarithm(self, ball: Ball) -> Ball:
+        x, dx = ball
+        inverse, error = self.invert(ball)
+        return self.rounded(*self.rounded(self.log(x), dx * (abs(inverse) + error)))
+
 
 @lru_cache(maxsize=64)
 def private_context(bits: int) -> Any:
@@ -70,7 +77,7 @@ def _to_numpy(number: Any) -> Any:
     return np.complex128(number) if number.imag else np.float64(number.real)
 
 
-FLOATS = Arithmetic(53, 2.0**-52, float(np.finfo(float).tiny), np.exp, _to_numpy)
+FLOATS = Arithmetic(53, 2.0**-52, float(np.finfo(float).tiny), np.exp, np.log, _to_numpy)
 
 
 @lru_cache(maxsize=256)
@@ -86,11 +93,52 @@ def _roots(coefficients: tuple[int, ...], bits: int) -> tuple[list[Any], Any]:
         raise DerivationError("the roots of this law's polynomial are too close to tell apart") from None
 
 
-class Enclosure:
-    """Balls around expressions, given balls for their symbols. Shared parts are computed once."""
+@lru_cache(maxsize=256)
+def _quadrature(integral: sp.Integral, bits: int) -> Ball:
+    """An integral of an analytic function, which may hold another. Here the radius is mpmath's estimate."""
+    context = private_context(bits).clone()
+    worst = [context.zero]
 
-    def __init__(self, known: Mapping[sp.Expr, Ball], arithmetic: Arithmetic) -> None:
-        self._known, self._arithmetic = known, arithmetic
+    def quad(integrand: Callable[[Any], Any], ends: Sequence[Any]) -> Any:
+        # mpmath's tolerance is absolute, so bring the integrand to a size of about 1.
+        scale = max(abs(integrand(context.mpf(end))) for end in ends) or 1
+        with context.workprec(bits):
+            value, error = context.quad(
+                lambda at: integrand(at) / scale, ends, method="gauss-legendre", error=True
+            )
+        worst[0] = max(worst[0], error)
+        return value * scale
+
+    functions = {"quad": quad, "exp": context.exp, "mpf": context.mpf, "sqrt": context.sqrt, "e": context.e}
+    value = sp.lambdify([], integral, [functions, "mpmath"])()
+    if worst[0] > context.ldexp(1, _QUADRATURE_LOSS - bits):
+        raise DerivationError("an integral in the formula does not converge at these values")
+    return value, context.ldexp(abs(value), _QUADRATURE_LOSS - bits)
+
+
+def symbols_of(expression: sp.Basic) -> set[sp.Symbol]:
+    """Its free symbols. SymPy's own search visits a shared part once for each use."""
+    found, seen, waiting = set(), set(), [expression]
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            if node.is_Symbol or isinstance(node, sp.RootSum | sp.Integral):
+                found |= node.free_symbols
+            else:
+                waiting += node.args
+    return found
+
+
+class Enclosure:
+    """Balls around expressions, given balls for their symbols. Shared parts are computed once.
+
+    ``exact`` has the symbols whose values are known as fractions, which settles comparisons.
+    """
+
+    def __init__(
+        self, known: Mapping[sp.Expr, Ball], arithmetic: Arithmetic, exact: Mapping[sp.Symbol, sp.Rational]
+    ) -> None:
+        self._known, self._arithmetic, self._exact = known, arithmetic, exact
         self._balls = dict(known)
         self._at_roots: dict[tuple[sp.Poly, sp.Symbol], list[Enclosure]] = {}
 
@@ -99,19 +147,57 @@ class Enclosure:
             self._balls[node] = self._compute(node)
         return self._balls[node]
 
+    def verdict(self, condition: sp.Basic) -> tuple[Any, Any]:
+        """Whether a comparison holds, and whether that is certain."""
+        if condition.free_symbols <= set(self._exact):
+            return bool(condition.xreplace(self._exact)), True
+        gap, radius = self.of(condition.lhs - condition.rhs)
+        holds = {"<": gap < 0, "<=": gap <= 0, ">": gap > 0, ">=": gap >= 0, "==": gap == 0}[condition.rel_op]
+        return holds, abs(gap) > radius
+
+    def _either(self, condition: sp.Basic, then: Callable[[], Ball], otherwise: Callable[[], Ball]) -> Ball:
+        holds, certain = self.verdict(condition)
+        if certain is True:
+            return then() if holds else otherwise()
+        (x, dx), (y, dy) = then(), otherwise()
+        return np.where(holds, x, y), np.where(certain, np.where(holds, dx, dy), np.inf)
+
+    def _cases(self, cases: Sequence[Any]) -> Ball:
+        (value, condition), *others = cases
+        return self._either(condition, lambda: self.of(value), lambda: self._cases(others))
+
     def _compute(self, node: sp.Expr) -> Ball:
         arithmetic = self._arithmetic
         if node.is_Rational:
             return arithmetic.rational(node)
         if node.is_Add or node.is_Mul:
             return reduce(arithmetic.add if node.is_Add else arithmetic.multiply, map(self.of, node.args))
-        if isinstance(node, sp.exp):
-            return arithmetic.exponential(self.of(node.exp))
+        if isinstance(node, sp.exp) or node is sp.E:
+            return arithmetic.exponential(self.of(node.as_base_exp()[1]))
         if node.is_Pow and node.exp.is_Integer:
             if node.exp < 0:
                 return arithmetic.invert(self.of(node.base**-node.exp))
             return arithmetic.multiply(self.of(node.base ** (node.exp - 1)), self.of(node.base))
-        if isinstance(node, sp.RootSum):
+        if node.is_Pow:
+            return arithmetic.exponential(
+                arithmetic.multiply(self.of(node.exp), arithmetic.logarithm(self.of(node.base)))
+            )
+        if isinstance(node, sp.Piecewise):
+            return self._cases(node.args)
+        if isinstance(node, sp.Heaviside):
+            return self._cases([(sp.S.One, sp.Ge(node.args[0], 0, evaluate=False)), (sp.S.Zero, sp.true)])
+        if isinstance(node, sp.Max | sp.Min):
+            first, second = node.args[0], node.args[1] if len(node.args) == 2 else node.func(*node.args[1:])
+            comparison = (sp.Ge if isinstance(node, sp.Max) else sp.Le)(first, second, evaluate=False)
+            return self._cases([(first, comparison), (second, sp.true)])
+        if isinstance(node, sp.RootSum | sp.Integral):
+            parameters = node.poly.free_symbols if isinstance(node, sp.RootSum) else node.free_symbols
+            if not parameters <= set(self._exact) or (arithmetic is FLOATS and isinstance(node, sp.Integral)):
+                return np.float64(np.nan), np.inf  # which has each entry of an array computed by itself
+            if isinstance(node, sp.Integral):
+                return _quadrature(
+                    node.xreplace({each: self._exact[each] for each in parameters}), arithmetic.bits
+                )
             at_roots = self._for_each_root(node.poly, *node.fun.variables)
             return reduce(arithmetic.add, (each.of(node.fun.expr) for each in at_roots))
         raise DerivationError(f"cannot evaluate {node}")
@@ -119,29 +205,62 @@ class Enclosure:
     def _for_each_root(self, polynomial: sp.Poly, variable: sp.Symbol) -> list["Enclosure"]:
         if (polynomial, variable) not in self._at_roots:
             arithmetic = self._arithmetic
-            roots, error = _roots(tuple(map(int, polynomial.clear_denoms()[1].all_coeffs())), arithmetic.bits)
+            coefficients = [each.xreplace(self._exact) for each in polynomial.all_coeffs()]
+            multiple = sp.ilcm(*(each.q for each in coefficients))
+            roots, error = _roots(tuple(int(each * multiple) for each in coefficients), arithmetic.bits)
             balls = (arithmetic.rounded(arithmetic.convert(x), arithmetic.convert(error)) for x in roots)
-            enclosures = [Enclosure({**self._known, variable: ball}, arithmetic) for ball in balls]
+            enclosures = [
+                Enclosure({**self._known, variable: ball}, arithmetic, self._exact) for ball in balls
+            ]
             self._at_roots[polynomial, variable] = enclosures
         return self._at_roots[polynomial, variable]
 
 
-def accurate_value(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Rational], bits: int) -> Any:
-    """The value to a relative error of 2^−bits, or 0 if it is that far below the smallest float."""
+def _value(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Rational], bits: int, patience: int) -> Any:
+    """Raises ZeroDivisionError if a divisor still cannot be told from 0 with ``patience`` extra bits."""
     extra = _GUARD_BITS
     while extra <= _MOST_EXTRA_BITS:
         context = private_context(bits + extra)
-        arithmetic = Arithmetic(context.prec, +context.eps, 0, context.exp, context.convert)
+        arithmetic = Arithmetic(context.prec, +context.eps, 0, context.exp, context.log, context.convert)
         known = {symbol: arithmetic.rational(value) for symbol, value in values.items()}
         extra *= 2
         try:
-            midpoint, radius = Enclosure(known, arithmetic).of(expression)
+            midpoint, radius = Enclosure(known, arithmetic, values).of(expression)
         except ZeroDivisionError:
-            if extra > 4 * _ZERO_BITS:
-                raise DerivationError("the formula divides by zero at these values") from None
+            if extra > patience:
+                raise
             continue
         if context.ldexp(radius, bits) <= abs(midpoint.real):
             return midpoint.real
         if abs(midpoint) <= radius <= context.ldexp(1, -bits - _ZERO_BITS):
             return context.zero
     raise DerivationError(f"the formula loses over {_MOST_EXTRA_BITS} bits to cancellation at these values")
+
+
+def accurate_value(
+    expression: sp.Expr,
+    values: Mapping[sp.Symbol, sp.Rational],
+    bits: int,
+    parameters: Sequence[sp.Symbol] = (),
+) -> Any:
+    """The value to a relative error of 2^−bits, or 0 if it is that far below the smallest float.
+
+    Where it divides by zero it is the limit as the ``parameters`` move, if two short moves agree on one.
+    """
+    try:
+        return _value(expression, values, bits, 4 * _ZERO_BITS)
+    except ZeroDivisionError:
+        pass
+    limits = []
+    for shortness in (bits + _GUARD_BITS, bits + 2 * _GUARD_BITS):
+        # Each moves by a share of its own, so that no relation between them survives.
+        moved = {
+            each: values[each] * (1 + sp.Rational(3**k, 2**shortness)) for k, each in enumerate(parameters)
+        }
+        try:
+            limits.append(_value(expression, {**values, **moved}, bits + 2, 4 * (shortness + _ZERO_BITS)))
+        except ZeroDivisionError:
+            break
+    if len(limits) < 2 or abs(limits[0] - limits[1]) * 2**bits > abs(limits[1]):
+        raise DerivationError("the formula divides by zero at these values")
+    return limits[1]

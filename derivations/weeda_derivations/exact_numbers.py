@@ -8,15 +8,17 @@ import sympy as sp
 from mpmath.libmp import finf, fnan, fninf, to_rational
 
 from .derivation import DerivationError
+from .notation import adopted, s, y
 
-Number: TypeAlias = int | float | str | Fraction | Decimal | sp.Rational
+Number: TypeAlias = int | float | str | Fraction | Decimal | sp.Expr
 
 
 def exact(name: str, value: Any) -> sp.Rational:
     """The rational that ``value`` stands for. An mpmath number is taken bit for bit."""
+    value = getattr(value, "exact", value)  # weeda's numbers are floats that remember their fraction
     if isinstance(value, int | Fraction | sp.Rational) and not isinstance(value, bool):
         return sp.Rational(value)
-    if hasattr(value, "_mpf_") and value._mpf_ not in (finf, fninf, fnan):
+    if hasattr(value, "_mpf_") and value._mpf_ not in (finf, fninf, fnan) and not isinstance(value, sp.Basic):
         return sp.Rational(*map(int, to_rational(value._mpf_)))
     try:
         return sp.Rational(Fraction(str(value)))  # which also turns away infinities and NaN
@@ -30,3 +32,13 @@ def positive(name: str, value: Any) -> sp.Rational:
     if number <= 0:
         raise DerivationError(f"{name} must be positive, not {value}")
     return number
+
+
+def parameter(name: str, value: Any) -> sp.Expr:
+    """A positive number, or an expression in symbols that stands for one."""
+    if not (isinstance(value, sp.Expr) and value.free_symbols):
+        return positive(name, value)
+    value = adopted(value)
+    if value.is_nonpositive or value.has(s, y):
+        raise DerivationError(f"{name} must be positive, and free of the stock s and the size y, not {value}")
+    return value

@@ -8,12 +8,14 @@ SymPy's general ``integrate`` and ``simplify`` split on every symbolic c and tak
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
+from functools import reduce
 from itertools import product
+from typing import Any
 
 import sympy as sp
 
 from .derivation import DerivationError
-from .notation import b1, u
 
 
 def by_exponent(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
@@ -23,30 +25,64 @@ def by_exponent(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     if not (expression.has(sp.exp) and (expression.is_Add or expression.is_Mul)):
         return {sp.S.Zero: expression}
     parts = [by_exponent(argument).items() for argument in expression.args]
-    terms: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    terms: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
     for factors in product(*parts) if expression.is_Mul else ([term] for part in parts for term in part):
         exponents, coefficients = zip(*factors, strict=True)
-        terms[sp.Add(*exponents)] += sp.Mul(*coefficients)
-    return dict(terms)
+        terms[sp.Add(*exponents)].append(sp.Mul(*coefficients))
+    return {exponent: sp.Add(*coefficients) for exponent, coefficients in terms.items()}
+
+
+def by_power(polynomial: sp.Expr, variable: sp.Symbol) -> dict[int, sp.Expr]:
+    """Map each power of ``variable`` to its coefficient, which is left unexpanded."""
+    if not polynomial.has(variable):
+        return {0: polynomial}
+    if polynomial == variable:
+        return {1: sp.S.One}
+    if polynomial.is_Pow and polynomial.exp.is_Integer and polynomial.exp > 0:
+        parts = [by_power(polynomial.base, variable)] * int(polynomial.exp)
+    elif polynomial.is_Add or polynomial.is_Mul:
+        parts = [by_power(argument, variable) for argument in polynomial.args]
+    else:
+        raise DerivationError(f"{polynomial} is not a sum of powers of {variable} times exponentials")
+    if polynomial.is_Add:
+        return summed(term for part in parts for term in part.items())
+    return reduce(lambda a, b: summed((i + j, a[i] * b[j]) for i in a for j in b), parts)
+
+
+def summed(terms: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    """Add up the values that have the same key."""
+    total: dict[Any, Any] = {}
+    for key, value in terms:
+        total[key] = total[key] + value if key in total else value
+    return total
+
+
+def monomials(expression: sp.Expr, variable: sp.Symbol) -> dict[tuple[int, sp.Expr], sp.Expr]:
+    """Map (j, c) to the coefficient of x^j e^(cx)."""
+    terms = []
+    for exponent, coefficient in by_exponent(expression).items():
+        offset, growth = exponent.subs(variable, 0), exponent.diff(variable)
+        if growth.has(variable):
+            raise DerivationError(f"{expression} is not a sum of powers of {variable} times exponentials")
+        terms += [((j, growth), c * sp.exp(offset)) for j, c in by_power(coefficient, variable).items()]
+    return summed(terms)
 
 
 def integrate(expression: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    """The definite integral. A symbolic rate of growth is taken to be nonzero."""
-    total = sp.S.Zero
-    for exponent, coefficient in by_exponent(expression).items():
-        growth = exponent.diff(variable)
-        polynomial = sp.Poly(coefficient, variable, domain=sp.EXRAW)
+    """The definite integral. A symbolic rate of growth is taken to be nonzero, and its symbols positive."""
+    terms = []
+    for (power, growth), coefficient in monomials(expression, variable).items():
         if growth == 0:
-            primitive = sum(c * variable ** (j + 1) / (j + 1) for (j,), c in polynomial.terms())
+            primitive = variable ** (power + 1) / (power + 1)
         else:
-            orders = range(len(polynomial.all_coeffs()))
-            primitive = sum((-1) ** j * coefficient.diff(variable, j) / growth ** (j + 1) for j in orders)
+            parts = (sp.ff(power, j) * variable ** (power - j) / (-growth) ** j for j in range(power + 1))
+            primitive = sp.Add(*parts) / growth * sp.exp(growth * variable)
         for sign, end in ((1, sp.S(high)), (-1, sp.S(low))):
             if not end.is_infinite:
-                total += sign * (primitive * sp.exp(exponent)).subs(variable, end)
-            elif growth * end != -sp.oo:
+                terms.append(sign * coefficient * primitive.xreplace({variable: end}))
+            elif sp.posify(growth)[0] * end != -sp.oo:
                 raise DerivationError(f"the integral of {expression} does not converge at {end}")
-    return total
+    return sp.Add(*terms)
 
 
 def evaluate_integrals(expression: sp.Expr) -> sp.Expr:
@@ -57,26 +93,44 @@ def evaluate_integrals(expression: sp.Expr) -> sp.Expr:
     )
 
 
-def _collected(terms: dict[sp.Expr, sp.Expr], shift: sp.Expr = sp.S.Zero) -> sp.Expr:
-    total = sp.S.Zero
-    for exponent, coefficient in terms.items():
-        # The undershoot enters through u − b1 alone, and reads best that way.
-        undershoot = exponent.diff(u) * (u - b1)
-        total += (
-            sp.factor(coefficient) * sp.exp(undershoot) * sp.exp(sp.factor(exponent - undershoot - shift))
-        )
-    return total
+def over_field(expression: sp.Expr, field: Any) -> dict[sp.Expr, Any]:
+    """Write it as a sum of products of all else, each with a nonzero coefficient in a field of rational functions."""
+    inside = set(field.symbols)
+
+    def parts_of(node: sp.Expr) -> dict[sp.Expr, Any]:
+        if node.is_Rational or node in inside:
+            return {sp.S.One: field.from_expr(node)}
+        if node.is_Add:
+            return summed(term for argument in node.args for term in parts_of(argument).items())
+        if node.is_Mul:
+            return reduce(times, map(parts_of, node.args))
+        if node.is_Pow and node.exp.is_Integer:
+            base = parts_of(node.base)
+            if len(base) == 1:
+                return {key**node.exp: value ** int(node.exp) for key, value in base.items()}
+            if node.exp > 0:
+                return reduce(times, [base] * int(node.exp))
+        return {sp.expand(node) if isinstance(node, sp.exp) else node: field.one}
+
+    def times(first: dict[sp.Expr, Any], second: dict[sp.Expr, Any]) -> dict[sp.Expr, Any]:
+        return summed((a * b, first[a] * second[b]) for a in first for b in second)
+
+    return {key: value for key, value in parts_of(sp.S(expression)).items() if value}
 
 
-def _nonzero_terms(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-    terms = ((exponent, sp.cancel(coefficient)) for exponent, coefficient in by_exponent(expression).items())
-    return {exponent: coefficient for exponent, coefficient in terms if coefficient != 0}
+def field_of(*symbols: sp.Symbol) -> Any:
+    """The rational functions of these symbols."""
+    return sp.field(sorted(set(symbols), key=str) or [sp.Dummy()], sp.QQ)[0]
 
 
 def simplify(expression: sp.Expr) -> sp.Expr:
-    """A sum with one term for each exponential, or a quotient of two; 0 if the expression vanishes."""
-    if not any(power.exp.is_negative and power.base.has(sp.exp) for power in expression.atoms(sp.Pow)):
-        return _collected(_nonzero_terms(expression))
-    numerator, denominator = map(_nonzero_terms, sp.together(expression).as_numer_denom())
-    shift = min(denominator, key=sp.default_sort_key)
-    return sp.factor_terms(_collected(numerator, shift)) / sp.factor_terms(_collected(denominator, shift))
+    """A sum with one term for each product of exponentials and other factors; 0 if the expression vanishes."""
+    divisors = (power.base for power in expression.atoms(sp.Pow) if power.exp.is_negative)
+    field = field_of(*(symbol for divisor in divisors for symbol in divisor.free_symbols))
+    return sp.Add(*(key * value.as_expr() for key, value in over_field(expression, field).items()))
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    """``sympy.factor``, but with exponentials left whole: it reads e^(1000x/999) as a power of degree 1000."""
+    masks = {each: sp.Dummy() for each in sorted(expression.atoms(sp.exp), key=sp.default_sort_key)}
+    return sp.factor(expression.xreplace(masks)).xreplace({mask: each for each, mask in masks.items()})

@@ -3,44 +3,50 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
-from mpmath.libmp import dps_to_prec
+from mpmath.libmp import dps_to_prec, mpf_pos, prec_to_dps
 
 from . import notation as n
-from .derivation import Derivation, DerivationError
-from .error_bounds import FLOATS, Enclosure, accurate_value, private_context
+from .abbreviations import Glossary
+from .derivation import Derivation, DerivationError, Step, increasing
+from .error_bounds import FLOATS, Enclosure, accurate_value, symbols_of
 from .exact_numbers import exact, positive
+from .pages import Display, Page, Shown
+from .precise_values import with_digits
 
-_mean = sp.Symbol("mean", positive=True)
-_SYMBOLS = {
-    "stock": n.s,
-    "u": n.u,
-    "lower": n.b1,
-    "upper": n.b2,
-    "max_stock": n.M,
-    "rate": n.a,
-    "arrival_rate": n.lam,
-    "mean": _mean,
-    "holding_cost": n.c_s,
-    "production_cost": n.c_p,
-    "purchase_cost": n.c_r,
-    "start_cost": n.c_start,
-    "stop_cost": n.c_stop,
+_KEYWORDS = {
+    n.s: "stock",
+    n.u: "u",
+    n.b1: "lower",
+    n.b2: "upper",
+    n.M: "max_stock",
+    n.a: "rate",
+    n.lam: "arrival_rate",
+    n.mu: "mean",  # which is 1/μ
+    n.c_s: "holding_cost",
+    n.c_p: "production_cost",
+    n.c_r: "purchase_cost",
+    n.c_start: "start_cost",
+    n.c_stop: "stop_cost",
+    n.B: "max_backlog",
+    n.c_b: "backlog_cost",
+    n.c_f: "shortage_fee",
+    n.r: "average_cost",
 }
-_NAMES = {symbol: name for name, symbol in _SYMBOLS.items()}
 _FLOAT_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
-class Formula:
+class Formula(Shown):
     """An ``expression``, the ``derivation`` that found it, and the ``ordering`` it assumes.
 
-    The numerical functions take keyword arguments, listed in ``arguments``. Those of other formulas are
+    It is shown as the ``step`` that states it, in a short form with named parts. The expression is their expansion.
+    The numerical functions take the keywords in ``arguments``. Those of the paper's other formulas are
     ignored, so one dictionary of a plant's data serves them all.
     """
 
@@ -48,21 +54,53 @@ class Formula:
     derivation: Derivation
     ordering: tuple[sp.Expr, ...]
     built_in: tuple[tuple[str, sp.Rational], ...] = ()  # arguments whose values the expression has absorbed
+    by_mean: bool = True  # whether μ is one over the mean size
+    below_floor: sp.Expr | None = None  # the value for a stock below the ordering, as in (2.3) and (2.18)
+    step_name: str | None = None  # by default the last
+    accepted: tuple[str, ...] = ()  # further keywords to ignore
+
+    @property
+    def step(self) -> Step:
+        return self.derivation.steps[-1] if self.step_name is None else self.derivation[self.step_name]
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
         """The names that need a value."""
-        return tuple(name for name, symbol in _SYMBOLS.items() if self._in_the_mean.has(symbol))
+        needed = symbols_of(self._everywhere)
+        return tuple(name for name, symbol in self._symbols.items() if symbol in needed)
 
     def mpmath(self, digits: int = 30, **fixed: Any) -> Callable[..., Any]:
-        """A function of the remaining arguments, good to ``digits`` digits, in a private mpmath context."""
+        """A function of the remaining arguments, by keyword or in their order, good to ``digits`` digits.
+
+        It gives more if mpmath is working with more at the time, as it is in ``diff``, ``quad`` and ``findroot``.
+
+        >>> from weeda_derivations import exponential_form
+        >>> time = exponential_form("t_i").mpmath(30, rate=8, arrival_rate=1, mean=5, max_stock=20)
+        >>> round(mpmath.diff(time, 7), 7)
+        -0.2100926
+        """
         if isinstance(digits, bool) or not isinstance(digits, Integral) or digits < 1:
             raise DerivationError(f"digits must be a whole number of at least 1, not {digits!r}")
-        context = private_context(dps_to_prec(digits)).clone()
         self._check_names(fixed)
 
-        def function(**given: Any) -> Any:
-            return context.mpf(self._exactly(self._select(fixed | given), context.prec + 4))
+        def function(*values: Any, **given: Any) -> Any:
+            given = self._select(fixed, values, given)
+            own = dps_to_prec(digits)
+            foreign = max(
+                (
+                    getattr(each, "context", mpmath.mp).prec
+                    for each in given.values()
+                    if hasattr(each, "_mpf_")
+                ),
+                default=0,
+            )
+            bits = max(own, mpmath.mp.prec, foreign)
+            raw = mpf_pos(self._exactly(given, bits + 4)._mpf_, bits, "n")
+            if bits == mpmath.mp.prec > own and prec_to_dps(bits) > max(digits, 15):
+                return mpmath.mp.make_mpf(raw)
+            return with_digits(
+                raw, prec_to_dps(bits) + 1 if foreign > max(own, mpmath.mp.prec) else int(digits)
+            )
 
         return function
 
@@ -76,80 +114,135 @@ class Formula:
         array([1., 3.])
         """
         self._check_names(fixed)
-        return lambda **given: self._in_floats(self._select(fixed | given))
+        return lambda *values, **given: self._in_floats(self._select(fixed, values, given))
+
+    def page(self) -> Page:
+        shown = self.step
+        blocks = [shown.blocks()[1]]
+        if self.below_floor is not None:
+            below = sp.Eq(shown.written.lhs, self.below_floor, evaluate=False)
+            blocks.append(Display(below, (n.s < self.ordering[0],)))
+        return Page(tuple(blocks))
 
     def __repr__(self) -> str:
-        return f"<Formula {self.expression}>"
-
-    def _repr_latex_(self) -> str:
-        return f"$${sp.latex(self.expression)}$$"
+        return f"<Formula {self.step.written.rhs}>"
 
     @cached_property
-    def _in_the_mean(self) -> sp.Expr:
-        return self.expression.xreplace({n.mu: 1 / _mean}) if self.expression.has(n.mu) else self.expression
+    def _everywhere(self) -> sp.Expr:
+        if self.below_floor is None:
+            return self.expression
+        floor = self.ordering[0]
+        if self.below_floor == 0:
+            return sp.Piecewise((0, n.s < floor), (self.expression, True), evaluate=False)
+        return sp.Piecewise(
+            (self.expression.xreplace({n.s: floor}), n.s < floor), (self.expression, True), evaluate=False
+        )
+
+    @cached_property
+    def _requirements(self) -> tuple[sp.Rel, ...]:
+        """Where it may be evaluated. At a zero divisor it is taken in the limit, so no ≠ is among them."""
+        glossary = Glossary(self.step.where)
+        stated = (*increasing(*self.ordering), *(glossary.expand(each) for each in self.step.valid))
+        free = (self.ordering[0], n.s) if self.below_floor is not None else None
+        return tuple(
+            dict.fromkeys(each for each in stated if not isinstance(each, sp.Ne) and each.args != free)
+        )
+
+    @cached_property
+    def _symbols(self) -> dict[str, sp.Symbol]:
+        """By keyword: the paper's first, and then any others under their own names."""
+        present = symbols_of(sp.Tuple(self._everywhere, *self._requirements))
+        usual = {symbol: name for symbol, name in _KEYWORDS.items() if self.by_mean or symbol != n.mu}
+        named = [(name, symbol) for symbol, name in usual.items() if symbol in present]
+        named += sorted(((symbol.name, symbol) for symbol in present - set(usual)), key=str)
+        if len(dict(named)) < len(named):
+            raise DerivationError(f"two symbols go by one keyword among {named}; rename one of your own")
+        return dict(named)
 
     def _check_names(self, given: Mapping[str, Any]) -> None:
-        if unknown := ", ".join(name for name in given if name not in _SYMBOLS):
-            raise DerivationError(f"unknown argument {unknown}; the names are {', '.join(_SYMBOLS)}")
+        names = dict.fromkeys((*_KEYWORDS.values(), *self._symbols, *self.accepted))
+        if unknown := ", ".join(name for name in given if name not in names):
+            raise DerivationError(f"unknown argument {unknown}; the names are {', '.join(names)}")
         for name, value in self.built_in:
             if name in given and exact(name, given[name]) != value:
                 raise DerivationError(f"this formula was derived for {name} = {value}; derive another")
 
-    def _select(self, given: Mapping[str, Any]) -> dict[sp.Symbol, Any]:
+    def _select(
+        self, fixed: Mapping[str, Any], values: tuple[Any, ...], named: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        given = {**fixed, **named}
         self._check_names(given)
-        if missing := [name for name in self.arguments if name not in given]:
-            raise DerivationError(f"this formula also needs {', '.join(missing)}")
-        relevant = {*self.arguments, *(_NAMES.get(each) for each in self.ordering)}
-        return {_SYMBOLS[name]: value for name, value in given.items() if name in relevant}
+        missing = [name for name in self.arguments if name not in given]
+        if len(values) > len(missing):
+            raise DerivationError(
+                f"{len(values)} values were given by position for {len(missing)} open arguments"
+            )
+        if missing[len(values) :]:
+            raise DerivationError(f"this formula also needs {', '.join(missing[len(values) :])}")
+        given |= zip(missing, values, strict=True)
+        return {name: value for name, value in given.items() if name in self._symbols}
 
-    def _check_ordering(self, values: Mapping[sp.Symbol, Any]) -> None:
-        chain = [each for each in self.ordering if each in values or each == 0]
-        for low, high in pairwise(chain):
-            if np.any(np.greater(values.get(low, 0), values.get(high, 0))):
-                raise DerivationError(f"this formula needs {_NAMES.get(low, low)} <= {_NAMES[high]}")
+    def _rational(self, name: str, value: Any) -> sp.Rational:
+        number = (positive if self._symbols[name].is_positive else exact)(name, value)
+        return 1 / number if name == "mean" and self._symbols[name] == n.mu else number
 
-    def _branch(self, values: Mapping[sp.Symbol, sp.Rational]) -> sp.Expr:
-        """The balanced case if ``values`` show that it applies, and otherwise the general one."""
-        if not isinstance(self._in_the_mean, sp.Piecewise):
-            return self._in_the_mean
-        return next(
-            case for case, condition in self._in_the_mean.args if condition.xreplace(values) == sp.true
+    def _unmet(self, requirement: sp.Rel) -> DerivationError:
+        spelled = requirement.xreplace(
+            {symbol: sp.Symbol(name) for name, symbol in self._symbols.items() if symbol != n.mu}
         )
+        hint = (
+            "; derive it again with a larger up_to" if self._has_pieces and requirement.rhs.is_number else ""
+        )
+        return DerivationError(f"this formula needs {spelled}{hint}")
 
-    def _exactly(self, given: Mapping[sp.Symbol, Any], bits: int) -> Any:
-        values = {symbol: _rational(symbol, value) for symbol, value in given.items()}
-        self._check_ordering(values)
-        return accurate_value(self._branch(values), values, bits)
+    @cached_property
+    def _has_pieces(self) -> bool:
+        return any(each.has(sp.Heaviside) for each in self.step.where)
 
-    def _in_floats(self, given: Mapping[sp.Symbol, Any]) -> Any:
-        scalars = {symbol: _rational(symbol, value) for symbol, value in given.items() if np.ndim(value) == 0}
-        floats = {symbol: _floats(symbol, scalars.get(symbol, value)) for symbol, value in given.items()}
-        self._check_ordering(floats)
+    def _exactly(self, given: Mapping[str, Any], bits: int) -> Any:
+        values = {self._symbols[name]: self._rational(name, value) for name, value in given.items()}
+        # mp.diff steps past the end of a range by less than its caller's last digit, where the formula still holds.
+        stepping = any(hasattr(value, "_mpf_") for value in given.values())
+        for requirement in self._requirements:
+            margin = (requirement.gts - requirement.lts).xreplace(values)
+            strict = requirement.rel_op in ("<", ">")
+            if margin.is_number and (margin <= 0 if strict else margin < -stepping * sp.Rational(1, 2**53)):
+                raise self._unmet(requirement)
+        levels = symbols_of(sp.Tuple(n.s, *self.ordering))
+        return accurate_value(self._everywhere, values, bits, [each for each in values if each not in levels])
+
+    def _in_floats(self, given: Mapping[str, Any]) -> Any:
+        scalars = {
+            self._symbols[name]: self._rational(name, value)
+            for name, value in given.items()
+            if np.ndim(value) == 0
+        }
+        floats = {self._symbols[name]: self._floats(name, value) for name, value in given.items()}
         try:
             shape = np.broadcast_shapes(*(array.shape for array in floats.values()))
         except ValueError as error:
             raise DerivationError(f"the arguments do not broadcast: {error}") from None
         with np.errstate(all="ignore"):
-            known = {symbol: FLOATS.rounded(array) for symbol, array in floats.items()}
-            midpoint, radius = Enclosure(known, FLOATS).of(self._branch(scalars))
-            result = np.array(np.broadcast_to(midpoint.real, shape))
+            known = {symbol: FLOATS.rounded(*FLOATS.rounded(array)) for symbol, array in floats.items()}
+            enclosure = Enclosure(known, FLOATS, scalars)
+            midpoint, radius = enclosure.of(self._everywhere)
+            result = np.array(np.broadcast_to(midpoint.real, shape), dtype=float)
             trusted = np.isfinite(result) & (radius <= _FLOAT_TOLERANCE * abs(result))
-        entries = {symbol: np.broadcast_to(np.asarray(value), shape) for symbol, value in given.items()}
+            for requirement in (each for each in self._requirements if each.free_symbols <= set(known)):
+                holds, certain = enclosure.verdict(requirement)
+                trusted = trusted & holds & certain
+        entries = {
+            name: np.broadcast_to(np.asarray(value, dtype=object), shape) for name, value in given.items()
+        }
         for index in map(tuple, np.argwhere(~trusted)):
-            result[index] = float(
-                self._exactly({symbol: each[index] for symbol, each in entries.items()}, 53)
-            )
+            result[index] = float(self._exactly({name: each[index] for name, each in entries.items()}, 53))
         return result[()]
 
-
-def _rational(symbol: sp.Symbol, value: Any) -> sp.Rational:
-    return (positive if symbol.is_positive else exact)(_NAMES[symbol], value)
-
-
-def _floats(symbol: sp.Symbol, value: Any) -> np.ndarray:
-    array = np.asarray(value)
-    if array.dtype.kind in "iu" or array.dtype == float:
-        for extreme in (array.min(), array.max()) if array.size else ():
-            _rational(symbol, extreme)  # raises for NaN, an infinity or a wrong sign
-        return array.astype(float)
-    return np.array([float(_rational(symbol, each)) for each in array.flat]).reshape(array.shape)
+    def _floats(self, name: str, value: Any) -> np.ndarray:
+        array = np.asarray(value)
+        if array.ndim and (array.dtype.kind in "iu" or array.dtype == float):
+            for extreme in (array.min(), array.max()) if array.size else ():
+                self._rational(name, extreme)  # raises for NaN, an infinity or a wrong sign
+            return 1 / array if name == "mean" and self._symbols[name] == n.mu else array.astype(float)
+        entries = np.asarray(value, dtype=object).flat if array.ndim else [value]
+        return np.array([float(self._rational(name, each)) for each in entries]).reshape(array.shape)

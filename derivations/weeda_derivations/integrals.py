@@ -1,15 +1,16 @@
 """Rewriting of expressions that are linear in integrals against an abstract law F.
 
-Three rules suffice: linearity, ∫ f(y) dy = F(high) − F(low) with F(0) = 0 and F(∞) = 1, and a
-shift or reflection of the variable that makes it the argument of f.
+Four rules suffice, and none needs a density: linearity, ∫ dF(y) = F(high) − F(low) with F(0) = 0 and F(∞) = 1,
+the joining of adjacent ranges, and a shift or reflection of the variable that makes it the argument of f.
 """
 
 from collections import defaultdict
+from itertools import chain, permutations, product, starmap
 
 import sympy as sp
 
 from .derivation import DerivationError
-from .notation import F, f, s, u, y
+from .notation import F, f, u, y
 
 
 def _cdf(size: sp.Expr) -> sp.Expr:
@@ -29,15 +30,16 @@ def _over_order_size(integral: sp.Integral) -> tuple[sp.Expr, sp.Symbol, sp.Expr
     return integrand.subs(variable, sign * (new - offset)), new, low, high
 
 
-def _split(integral: sp.Integral, kept_inside: tuple[sp.Symbol, ...]) -> sp.Expr:
+def _split(integral: sp.Integral, for_reading: bool) -> sp.Expr:
     if len(integral.limits) != 1 or len(integral.limits[0]) != 3:
         raise DerivationError(f"{integral} must have one variable and both limits")
     integrand, variable, low, high = _over_order_size(integral)
     low, high = sp.expand(low), sp.expand(high)
+    kept_inside = sp.Tuple(low, high).free_symbols if for_reading else set()
     groups: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for term in sp.Add.make_args(sp.expand(integrand)):
         constant, rest = term.as_independent(variable, *kept_inside, as_Add=False)
-        sign = -1 if constant.could_extract_minus_sign() and kept_inside else 1
+        sign = -1 if constant.could_extract_minus_sign() and for_reading else 1
         groups[sign * constant] += sign * rest
     total = sp.S.Zero
     for constant, rest in groups.items():
@@ -49,20 +51,53 @@ def _split(integral: sp.Integral, kept_inside: tuple[sp.Symbol, ...]) -> sp.Expr
     return total
 
 
-def _rewrite(expression: sp.Expr, kept_inside: tuple[sp.Symbol, ...]) -> sp.Expr:
-    split = expression.replace(lambda e: isinstance(e, sp.Integral), lambda e: _split(e, kept_inside))
-    return sp.expand(split, deep=not kept_inside)
+def _distributed(expression: sp.Expr) -> sp.Expr:
+    """Multiplied out, but not inside functions and integrals."""
+    if not (expression.is_Add or expression.is_Mul):
+        return expression
+    parts = [sp.Add.make_args(_distributed(argument)) for argument in expression.args]
+    return sp.Add(*(chain(*parts) if expression.is_Add else starmap(sp.Mul, product(*parts))))
+
+
+def _rewrite(expression: sp.Expr, for_reading: bool) -> sp.Expr:
+    split = expression.replace(lambda e: isinstance(e, sp.Integral), lambda e: _split(e, for_reading))
+    return _joined(_distributed(split) if for_reading else sp.expand(split))
+
+
+def _joined(total: sp.Expr) -> sp.Expr:
+    """Make one integral of two that differ only in their ranges, if one begins where the other stops."""
+    integrals = sorted(total.atoms(sp.Integral), key=sp.default_sort_key)
+    for first, second in permutations(integrals, 2):
+        (variable, low, middle), (other, begin, high) = first.limits[0], second.limits[0]
+        if (first.function, variable, middle) == (second.function, other, begin):
+            weight = total.coeff(first)
+            if weight != 0 and weight == total.coeff(second):
+                whole = sp.Integral(first.function, (variable, low, high))
+                return _joined(total + _distributed(weight * (whole - first - second)))
+    return total
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:
     """A form for reading: constants leave the integrals, but y − s stays in one piece."""
-    split = _rewrite(expression, (s,))
-    return sp.Add(*(sp.expand_mul(term, deep=False) for term in sp.Add.make_args(split)))
+    return _with_tails(_rewrite(expression, for_reading=True))
+
+
+def _with_tails(total: sp.Expr) -> sp.Expr:
+    """Write c − c F(q) as c (1 − F(q)): the chance of a larger order."""
+    terms = list(sp.Add.make_args(total))
+    for term in sorted(terms, key=sp.default_sort_key):
+        for chance in (factor for factor in sp.Mul.make_args(term) if factor.func == F):
+            if term in terms and -term / chance in terms:
+                terms.remove(term)
+                terms[terms.index(-term / chance)] *= 1 - chance
+    return sp.Add(*terms)
 
 
 def normal_form(expression: sp.Expr) -> sp.Expr:
-    """A form for comparing, which is 0 if the three rules make the expression vanish."""
+    """A form for comparing, which is 0 if the four rules make the expression vanish."""
     folded = sp.piecewise_fold(expression) if expression.has(sp.Piecewise) else expression
     if isinstance(folded, sp.Piecewise):
-        return sp.Piecewise(*((_rewrite(value, ()), condition) for value, condition in folded.args))
-    return _rewrite(folded, ())
+        return sp.Piecewise(
+            *((_rewrite(value, for_reading=False), condition) for value, condition in folded.args)
+        )
+    return _rewrite(folded, for_reading=False)

@@ -6,36 +6,24 @@ Let w(s) be the expected total still to come at stock s. Conditioning on the eve
 
 Put τ1 = θ Δτ with θ in (0, 1] left free, and expand in Δτ. Order 0 must give w(s) back, and order 1
 must vanish whatever θ is. The second demand is the equation for w.
+
+An order has a chance of order Δτ, so its integral is needed to order 0 only. That takes no density: the moving limit
+s + a τ1 comes down to s, and F is continuous from the right.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from .derivation import Derivation, DerivationError, require_zero, step
+from .derivation import Derivation, DerivationError, Step, require_zero, step
+from .events import Event, checked
 from .integrals import normal_form, tidy
-from .notation import dtau, f, s, tau1, y
+from .notation import adopted, atom, dtau, f, o, s, tau1, y
 
-_theta = sp.Symbol("theta", positive=True)
-
-
-@dataclass(frozen=True)
-class Event:
-    """One thing that can happen during a step. Its fields may depend on s, y, τ1 and Δτ."""
-
-    name: str
-    probability: sp.Expr  # that an order comes, or that none does, to first order in Δτ
-    sizes: tuple[sp.Expr, sp.Expr] | None  # the range of the order's size y; None without an order
-    cost: sp.Expr  # incurred during the step
-    value: sp.Expr  # still to come after it
-
-    def over_sizes(self) -> sp.Expr:
-        """Cost plus value, integrated over the order sizes of this event."""
-        total = sp.S.Zero + self.cost + self.value
-        if self.sizes is None or total == 0:
-            return total
-        return sp.Integral(total * f(y), (y, *self.sizes))
+_theta = sp.Dummy("theta", positive=True)
 
 
 def slope_at_zero(expression: sp.Expr, increment: sp.Symbol) -> sp.Expr:
@@ -44,44 +32,115 @@ def slope_at_zero(expression: sp.Expr, increment: sp.Symbol) -> sp.Expr:
     return at_zero.replace(lambda e: isinstance(e, sp.Subs), lambda e: e.doit(deep=False))
 
 
+def _scaled(expression: sp.Expr) -> sp.Expr:
+    # F has countably many atoms, so for almost every τ1 none lies at a size that moves with it.
+    fixed_atoms = expression.replace(atom, lambda size: 0 if size.has(tau1, dtau) else atom(size))
+    return fixed_atoms.subs(tau1, _theta * dtau)
+
+
+def _order_zero(expression: sp.Expr) -> sp.Expr:
+    return _scaled(expression).subs(dtau, 0)
+
+
+def _order_one(expression: sp.Expr) -> sp.Expr:
+    return slope_at_zero(_scaled(expression), dtau)
+
+
+def _leibniz_terms(event: Event) -> Iterator[Step]:
+    """What each moving limit of an event's integral adds, to first order, where F has a density."""
+    for side, end in zip(("lower", "upper"), event.sizes or (), strict=False):
+        if end.has(tau1, dtau) and not end.has(sp.Max, sp.Min) and event.total != 0:
+            rest = _order_zero(end)
+            sliver = sp.Integral(event.total * f(y), (y, rest, end))
+            slope = _order_one(sliver).replace(sp.Integral, lambda *_: 0)  # over a range of length 0
+            term = sp.expand(slope.subs(_theta, tau1 / dtau) * dtau)
+            reason = (
+                f"The {side} limit moves, and {'adds' if side == 'upper' else 'removes'} this sliver. "
+                "With a density `f`, Leibniz's rule gives its size; for any `F` it tends to 0."
+            )
+            yield step(f"Leibniz term of {event.name}", sliver, sp.factor(term) + o(dtau), reason)
+
+
+def _expansions(event: Event) -> tuple[sp.Expr, list[Step]]:
+    """The first-order coefficient of an event's share of the expectation, and the steps that find it."""
+    chance, total = event.weight, event.over_sizes()
+    start, first_order = _order_zero(total), _order_one(chance) * _order_zero(total)
+    if _order_zero(chance) != 0:
+        slope = _order_one(total)
+        reason = "This event has a chance near 1, so expand it to first order, by Taylor's theorem."
+        series = start + dtau * sp.expand_mul(slope.subs(_theta, tau1 / dtau)) + o(dtau)
+        return first_order + _order_zero(chance) * slope, [step(event.name, total, series, reason)]
+    if total == 0:
+        return first_order, []
+    reason = "This event has a chance of order `Δτ`, so its limit is enough: let `Δτ` and `τ_1` go to 0."
+    return first_order, [*_leibniz_terms(event), step(event.name, total, tidy(start) + o(1), reason)]
+
+
+def _expectation(events: Sequence[Event]) -> sp.Expr:
+    by_chance: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for event in events:
+        by_chance[event.weight] += event.over_sizes()
+    return sp.Add(*(chance * total for chance, total in by_chance.items()))
+
+
 def limit_equation(
-    unknown: sp.Expr, events: Sequence[Event], label: str = "limit", title: str = "The limit of one step"
+    unknown: sp.Expr,
+    events: Sequence[Event],
+    label: str = "limit",
+    title: str = "The limit of one step",
+    *,
+    valid: Iterable[sp.Rel] = (),
+    idle: bool = False,
 ) -> Derivation:
     """Derive the equation for ``unknown``, an abstract function applied to s, from a step's events.
+
+    They must cover each order size once, with chances that add up to 1 + o(Δτ). ``valid`` is a range to show beside
+    the result. With ``idle`` the stock may stand still between orders, and the result is then a renewal equation.
 
     >>> from weeda_derivations.notation import a, dtau, s, t_i
     >>> no_orders = [Event("no order", 1, None, cost=dtau, value=t_i(s + a * dtau))]
     >>> limit_equation(t_i(s), no_orders).result
     Eq(Derivative(t_i(s), s), -1/a_i)
     """
-    expectation = sp.Add(*(event.probability * event.over_sizes() for event in events))
-    scaled = expectation.subs(tau1, _theta * dtau)
-    require_zero(normal_form(scaled.subs(dtau, 0) - unknown), f"a step of length 0 leaves {unknown} as it is")
-    first_order = tidy(slope_at_zero(scaled, dtau))
-    if first_order.has(sp.zoo, sp.nan):
+    if not isinstance(unknown, AppliedUndef) or s not in (unknown := adopted(unknown)).args:
+        raise DerivationError(
+            f"the unknown must be an abstract function of s, such as t_i(s), not {unknown!r}"
+        )
+    events, assumed = checked(events)
+    expectation = _expectation(events)
+    leftover = normal_form(_order_zero(expectation) - unknown)
+    require_zero(leftover, f"a step of length 0 leaves {unknown} as it is")
+    coefficients, workings = zip(*map(_expansions, events), strict=True)
+    if sp.Add(*coefficients).has(sp.zoo, sp.nan):
         raise DerivationError("these events have no limit: what a step adds is not of first order in Δτ")
+    first_order = tidy(sp.Add(*coefficients))
     if normal_form(first_order).has(_theta):
         raise DerivationError("these events have no limit: it depends on when in the step the order comes")
-    derivative = unknown.diff(s)
-    speed = first_order.coeff(derivative)
-    if speed == 0:
-        raise DerivationError(f"these events give no equation for {derivative}: the stock never drifts")
-    slope = sp.Add(*(-term / speed for term in sp.Add.make_args(first_order) if not term.has(derivative)))
+
+    subject = unknown.diff(s)
+    if idle and not first_order.has(subject):
+        subject = unknown
+    terms = sp.Add.make_args(first_order)
+    factor = sp.Add(*(term.coeff(subject) for term in terms))
+    if factor == 0:
+        raise DerivationError(f"these events give no equation for {subject}: the stock never drifts")
+    solved = sp.Add(*(-term / factor for term in terms if term.coeff(subject) == 0))
+
+    names = "; ".join(event.name for event in events)
+    conditioning = f"Condition on the events of one step ({names}). Two or more orders have a chance `o(Δτ)`."
+    collected = step(
+        "collected",
+        unknown,
+        unknown + dtau * first_order + o(dtau),
+        "Multiply each by its chance and add. The moment `τ_1` of the order has dropped out.",
+    )
+    vanishing = step("first order", 0, first_order, "Cancel order zero, divide by `Δτ`, and let `Δτ → 0`.")
+    conclusion = "Solve for the unknown." if subject == unknown else "Solve for the derivative."
+    if subject != unknown and first_order.has(f):
+        conclusion += " Where `F` jumps, it is one-sided."
     steps = (
-        step(
-            "expectation",
-            unknown,
-            expectation,
-            f"Condition on the events of one step ({'; '.join(event.name for event in events)}), "
-            "leaving out two or more orders, whose chance is of second order.",
-        ),
-        step(
-            "first order",
-            0,
-            first_order,
-            "Expand in the length of the step, limits of integration included: order zero cancels, "
-            "and order one is the same at whatever moment of the step the order comes.",
-        ),
-        step("limit", derivative, slope, "Solve for the derivative."),
+        step("expectation", unknown, expectation, conditioning, valid := (*assumed, *valid)),
+        replace(vanishing, working=(*(each for working in workings for each in working), collected)),
+        step("limit", subject, solved, conclusion, valid),
     )
     return Derivation(label, title, steps)

@@ -1,31 +1,206 @@
-"""Laws of the order size whose density is a sum of terms y^j e^(−μy)."""
+"""Laws of the order size: a density, atoms, or both. Their parameters are numbers or symbols."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
 from numbers import Integral
+from typing import Any
 
 import sympy as sp
 
 from .derivation import DerivationError
-from .exact_numbers import Number, positive
-from .exponential_sums import integrate
-from .notation import F, f, mu, y
+from .exact_numbers import Number, exact, parameter
+from .exponential_sums import factored, integrate, simplify
+from .notation import F, adopted, atom, f, mu, y
+
+_ZERO = sp.S.Zero
+_QUADRATURE_TOLERANCE = 1e-12  # on the mass of a density that has no elementary integral
+_SIGN_PROBES = 40  # sizes on each stretch at which a density is tried for its sign
+
+
+def switch(level: sp.Expr, threshold: sp.Expr) -> sp.Expr:
+    """1 if level ≥ threshold, and else 0. A size is never negative, so a threshold of 0 is always met."""
+    return sp.S.One if threshold == 0 else _ZERO if threshold == sp.oo else sp.Heaviside(level - threshold, 1)
 
 
 @dataclass(frozen=True)
 class OrderSize:
-    """A law, given by its density in y. Make one with ``erlang`` or ``hyperexponential``."""
+    """A law, given by its ``density`` in y > 0, which may be a ``Piecewise``, and its ``atoms``: (size, chance).
+
+    ``valid`` holds what its symbols must satisfy.
+    """
 
     name: str
     density: sp.Expr
+    atoms: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
+    valid: tuple[sp.Rel, ...] = ()
+    _table: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        try:
+            density = adopted(self.density)
+        except sp.SympifyError:
+            raise DerivationError(
+                f"a density must be a SymPy expression in y, not {self.density!r}"
+            ) from None
+        if density != 0 and not density.has(y):
+            raise DerivationError(f"a density must be written in the order's size y, and {density} has no y")
+        atoms = tuple(
+            (parameter("a size", size), parameter("a chance", chance)) for size, chance in self.atoms
+        )
+        vars(self).update(name=str(self.name).replace("`", "'"), density=density, atoms=atoms)
+        if self._table is None:
+            self._check()
+
+    def _check(self) -> None:
+        mass = self._expected(sp.S.One)
+        if sp.simplify(mass - 1) != 0 and not (mass.has(sp.Float) and abs(mass - 1) < _QUADRATURE_TOLERANCE):
+            raise DerivationError(f"the law {self.name!r} has mass {mass}, not 1")
+        for low, high, density in () if self.free_symbols else self.stretches:
+            shares = (sp.Rational(k, _SIGN_PROBES) for k in range(1, _SIGN_PROBES))
+            for size in (low + ((t / (1 - t)) ** 2 if high == sp.oo else (high - low) * t) for t in shares):
+                if density.subs(y, size).is_negative:
+                    raise DerivationError(f"the density of {self.name!r} is negative at y = {size}")
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        """The parameters that are not numbers."""
+        return sp.Tuple(self.density, *self.atoms).free_symbols - {y}
+
+    @cached_property
+    def stretches(self) -> tuple[tuple[sp.Expr, sp.Expr, sp.Expr], ...]:
+        """(low, high, density) for each range of sizes on which the density is one formula, other than 0."""
+        density = (
+            self.density.rewrite(sp.Piecewise)
+            if self.density.has(sp.Heaviside, sp.Abs, sp.Max, sp.Min)
+            else self.density
+        )
+        tests = [each for each in density.atoms(sp.Rel) if each.has(y)]
+        ends = {end for test in tests for end in sp.solve(test.lhs - test.rhs, y) if not end.is_nonpositive}
+        try:
+            ordered = sorted(ends - {sp.oo})
+            found = []
+            for low, high in pairwise([_ZERO, *ordered, sp.oo]):
+                inner = low + 1 if high == sp.oo else (low + high) / 2
+                found.append(
+                    (low, high, density.xreplace({test: sp.S(bool(test.subs(y, inner))) for test in tests}))
+                )
+        except TypeError:
+            raise DerivationError(
+                f"cannot tell in which order the sizes 0, {', '.join(map(str, ends))} come"
+            ) from None
+        return tuple(
+            (low, high, _ZERO if each is sp.nan else each)
+            for low, high, each in found
+            if each not in (0, sp.nan)
+        )
+
+    @cached_property
+    def mean(self) -> sp.Expr:
+        return factored(self._expected(y))
+
+    def _expected(self, weight: sp.Expr) -> sp.Expr:
+        total = sp.Add(*(weight.subs(y, size) * chance for size, chance in self.atoms))
+        for low, high, density in self.stretches:
+            try:
+                total += simplify(integrate(weight * density, y, low, high))
+            except DerivationError:
+                whole = sp.Integral(weight * density, (y, low, high))
+                total += whole.doit() if whole.free_symbols else whole.evalf(20)
+        return total
+
+    def up_to(self, weight: sp.Expr, size: sp.Expr) -> sp.Expr:
+        """∫ weight dF over 0 < y ≤ size."""
+        if size in (0, sp.oo):
+            return _ZERO if size == 0 else self._expected(weight)
+        total = sp.Add(*(switch(size, at) * weight.subs(y, at) * chance for at, chance in self.atoms))
+        for low, high, density in self.stretches:
+            for sign, end in ((1, low), (-1, high)) if high != sp.oo else ((1, low),):
+                try:
+                    total += sign * switch(size, end) * integrate(weight * density, y, end, size)
+                except DerivationError:
+                    total += sign * switch(size, end) * sp.Integral(weight * density, (y, end, size))
+        return total
+
+    def _density_at(self, size: sp.Expr) -> sp.Expr:
+        if self.atoms:
+            raise DerivationError(
+                f"{self.name} sizes have no density, so neither has u; ask for G in place of g"
+            )
+        return sp.Add(
+            *(
+                (switch(size, low) - switch(size, high)) * each.subs(y, size)
+                for low, high, each in self.stretches
+            )
+        )
 
     def substitute(self, expression: sp.Expr) -> sp.Expr:
-        """Put this law in place of the abstract F and f."""
-        with_cdf = expression.replace(F, lambda size: integrate(self.density, y, sp.S.Zero, size))
-        return with_cdf.replace(f, lambda size: self.density.subs(y, size))
+        """Put this law in place of the abstract F, in Stieltjes integrals too, and work out what can be.
+
+        >>> from weeda_derivations import derive
+        >>> deterministic(5).substitute(derive("2.5").result.rhs)
+        t_1(s - 5)*Heaviside(s - 5, 1) + 1/lambda
+        """
+
+        def stieltjes(integral: sp.Integral) -> sp.Expr:
+            variable, low, high = integral.limits[0]
+            weight = self.substitute(integral.function / f(variable)).subs(variable, y)
+            return self.up_to(weight, high) - self.up_to(weight, low)
+
+        def against_law(node: sp.Basic) -> bool:
+            return isinstance(node, sp.Integral) and f(node.variables[0]) in sp.Mul.make_args(node.function)
+
+        if isinstance(expression, sp.Rel):
+            return expression.func(*map(self.substitute, expression.args), evaluate=False)
+        return (
+            adopted(expression)
+            .replace(against_law, stieltjes)
+            .replace(F, lambda size: self.up_to(sp.S.One, size))
+            .replace(f, self._density_at)
+            .replace(atom, lambda size: sum(c * sp.KroneckerDelta(size, at) for at, c in self.atoms))
+        )
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """The law as weeda's problem files hold it, or None for a bare density."""
+        if self.free_symbols:
+            names = ", ".join(sorted(map(str, self.free_symbols)))
+            raise DerivationError(f"the {self.name} law has symbols for parameters; give numbers for {names}")
+        return None if self._table is None else {key: _plain(value) for key, value in self._table.items()}
+
+    def random_variable(self, name: str = "Y") -> Any:
+        """The law as a ``sympy.stats`` variable."""
+        from sympy import stats
+
+        if self.atoms and self.stretches:
+            raise DerivationError("sympy.stats has no variable with both a density and atoms")
+        if self.atoms:
+            return stats.FiniteRV(name, dict(self.atoms))
+        (low, _, density), high = self.stretches[0], self.stretches[-1][1]
+        density = self.density if self.stretches[1:] else density
+        return stats.ContinuousRV(sp.Symbol(name), density.subs(y, sp.Symbol(name)), sp.Interval(low, high))
 
 
-EXPONENTIAL = OrderSize("exponential", mu * sp.exp(-mu * y))
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    if isinstance(value, OrderSize):
+        return value.to_dict()
+    return Fraction(value.p, value.q) if isinstance(value, sp.Rational) else value
+
+
+def _positive(*values: sp.Expr) -> tuple[sp.Rel, ...]:
+    return tuple(dict.fromkeys(sp.Gt(each, 0, evaluate=False) for each in values if not each.is_positive))
+
+
+def _shares(noun: str, given: Iterable[Number], count: int, of: str) -> list[sp.Expr]:
+    shares = [_ZERO if each == 0 else parameter(f"a {noun}", each) for each in given]
+    if len(shares) != count:
+        raise DerivationError(f"there are {len(shares)} {noun}s for {count} {of}")
+    if (total := sp.cancel(sp.Add(*shares))) != 1:
+        raise DerivationError(f"the {noun}s add up to {total}, not 1; write a third as '1/3'")
+    return shares
 
 
 def erlang(shape: int, mean: Number) -> OrderSize:
@@ -36,9 +211,29 @@ def erlang(shape: int, mean: Number) -> OrderSize:
     """
     if isinstance(shape, bool) or not isinstance(shape, Integral) or shape < 1:
         raise DerivationError(f"shape must be a whole number of at least 1, not {shape!r}")
-    decay = shape / positive("mean", mean)
-    density = decay**shape * y ** (shape - 1) * sp.exp(-decay * y) / sp.factorial(shape - 1)
-    return OrderSize(f"Erlang-{shape}", density)
+    shape, mean = int(shape), parameter("mean", mean)
+    density = (shape / mean) ** shape * y ** (shape - 1) * sp.exp(-shape / mean * y) / sp.factorial(shape - 1)
+    return OrderSize(
+        f"Erlang-{shape}", density, (), _positive(mean), {"law": "gamma", "shape": shape, "mean": mean}
+    )
+
+
+def exponential(mean: Number = 1 / mu) -> OrderSize:
+    """The law of the paper's example."""
+    law = erlang(1, mean)
+    return OrderSize("exponential", law.density, (), law.valid, {"law": "exponential", "mean": law.mean})
+
+
+def mixture(weights: Sequence[Number], laws: Sequence[OrderSize]) -> OrderSize:
+    """With chance ``weights[k]``, a size from ``laws[k]``."""
+    parts = [
+        part for part in zip(_shares("weight", weights, len(laws), "laws"), laws, strict=True) if part[0] != 0
+    ]
+    density = sp.Add(*(weight * law.density for weight, law in parts))
+    atoms = tuple((size, weight * chance) for weight, law in parts for size, chance in law.atoms)
+    valid = (*_positive(*(weight for weight, _ in parts)), *(each for _, law in parts for each in law.valid))
+    table = {"law": "mixture", "weights": [weight for weight, _ in parts], "laws": [law for _, law in parts]}
+    return OrderSize("mixed", density, atoms, valid, table if all(law._table for law in laws) else None)
 
 
 def hyperexponential(weights: Sequence[Number], means: Sequence[Number]) -> OrderSize:
@@ -47,11 +242,41 @@ def hyperexponential(weights: Sequence[Number], means: Sequence[Number]) -> Orde
     >>> hyperexponential([0.8, 0.2], [2.5, 15]).density
     8*exp(-2*y/5)/25 + exp(-y/15)/75
     """
-    if len(weights) != len(means):
-        raise DerivationError(f"there are {len(weights)} weights for {len(means)} means")
-    chances = [positive("a weight", weight) for weight in weights]
-    if sum(chances) != 1:
-        raise DerivationError(f"the weights add up to {sum(chances)}, not 1; write a third as '1/3'")
-    decays = [1 / positive("a mean", mean) for mean in means]
-    terms = (chance * decay * sp.exp(-decay * y) for chance, decay in zip(chances, decays, strict=True))
-    return OrderSize("hyperexponential", sp.Add(*terms))
+    shares, scales = (
+        _shares("weight", weights, len(means), "means"),
+        [parameter("a mean", each) for each in means],
+    )
+    law = mixture(shares, [exponential(scale) for scale in scales])
+    table = {"law": "hyperexponential", "weights": shares, "means": scales}
+    return OrderSize("hyperexponential", law.density, (), law.valid, table)
+
+
+def discrete(sizes: Sequence[Number], probabilities: Sequence[Number]) -> OrderSize:
+    """Each of ``sizes`` with its own probability."""
+    values = [parameter("a size", size) for size in sizes]
+    chances = _shares("chance", probabilities, len(values), "sizes")
+    atoms = tuple(each for each in zip(values, chances, strict=True) if each[1] != 0)
+    table = {"law": "discrete", "sizes": values, "probabilities": chances}
+    return OrderSize("discrete", _ZERO, atoms, _positive(*(each for pair in atoms for each in pair)), table)
+
+
+def deterministic(size: Number) -> OrderSize:
+    """Every order has the same size."""
+    law = discrete([size], [1])
+    return OrderSize("fixed", _ZERO, law.atoms, law.valid, {"law": "deterministic", "size": law.mean})
+
+
+def uniform(low: Number, high: Number) -> OrderSize:
+    """Every size from ``low`` to ``high`` is as likely."""
+    symbolic = isinstance(low, sp.Expr) and low.free_symbols
+    low, high = (
+        _ZERO if not symbolic and exact("low", low) == 0 else parameter("low", low),
+        parameter("high", high),
+    )
+    if not (high - low).is_positive:
+        raise DerivationError(f"high must exceed low, and {high} is not known to exceed {low}")
+    density = sp.Piecewise((1 / (high - low), (y > low) & (y <= high)), (0, True))
+    return OrderSize("uniform", density, _table={"law": "uniform", "low": low, "high": high})
+
+
+EXPONENTIAL = exponential()

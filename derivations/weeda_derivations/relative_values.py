@@ -17,20 +17,26 @@ from .derivation import Derivation, difference, require_zero, step
 from .integrals import normal_form
 from .notation import a, below_zero, c_i, k_i, r, s, t_i, v_i
 from .section2_time_and_cost import idle_cost, idle_time, running_cost, running_time
-from .walks import WALKS
+from .walks import WALKS, with_backlog
 
-c_j, k_j, t_j, v_j = sp.symbols("c_j k_j t_j v_j", cls=sp.Function)
+k_j, t_j, v_j = sp.symbols("k_j t_j v_j", cls=sp.Function)
+c_j = n.function("c_j", "c(z;j,#1)")
 
 
 @cache
-def running_equation() -> Derivation:
-    """The equation for v where the rate is kept."""
-    limit = WALKS["v_i"].in_the_limit("relative-values", "Relative values where the rate is kept")
+def running_equation(backlog: bool = False) -> Derivation:
+    """The equation for v where the rate is kept: in the paper's model, or with a backlog and a fee."""
+    if backlog:
+        walk, label, title = with_backlog("v_i"), "backlog", "Relative values with a backlog and a fee"
+    else:
+        walk, label, title = WALKS["v_i"], "relative-values", "Relative values where the rate is kept"
+    limit = walk.in_the_limit(label, title)
     balance = step(
         "balance",
         limit["first order"].equation.rhs + r,
         r,
         "With the average cost on one side nothing is divided by the rate, which may therefore be zero.",
+        walk.valid,
     )
     return replace(limit, steps=(*limit.steps[:-1], balance))
 
@@ -40,6 +46,7 @@ def _with_link(expression: sp.Expr, cost: sp.Function, time: sp.Function) -> sp.
     return linked.replace(sp.Derivative, sp.diff)
 
 
+@cache
 def link_to_c() -> Derivation:
     """c + k − r t satisfies the equation for v, with production and without."""
     balance = difference(running_equation().result)
@@ -55,9 +62,9 @@ def link_to_c() -> Derivation:
     require_zero(normal_form(leftover), "v = c + k - r t without production")
 
     steps = (
-        step("equation for c", homogeneous, 0, "By (3.2), c is the total of a walk that accrues nothing."),
+        step("equation for c", homogeneous, 0, "By (3.2), `c` is the total of a walk that accrues nothing."),
         step(
-            "cost and time", running_parts, 0, "Take (2.17) minus r times (2.16), and multiply by the rate."
+            "cost and time", running_parts, 0, "Take (2.17) minus `r` times (2.16), and multiply by the rate."
         ),
         step(
             "link",
@@ -67,7 +74,7 @@ def link_to_c() -> Derivation:
             "this function; with (2.3) and (2.5) to (2.8) the same holds without production.",
         ),
     )
-    return Derivation("link-to-c", "Relative values and the paper's function c", steps)
+    return Derivation("link-to-c", "Relative values and the paper's function `c`", steps)
 
 
 def switching_equation() -> Derivation:
@@ -80,6 +87,8 @@ def switching_equation() -> Derivation:
     in_v = in_v.replace(c_j, lambda stock: v_j(stock) - k_j(stock) + r * t_j(stock))
     steps = (
         step("equation for c", c_i(s), after_switch, "Put (2.1) and (2.2) into (3.4)."),
-        step("switch", v_i(s), sp.expand(in_v), "Write c in terms of v at both rates: k and t cancel."),
+        step(
+            "switch", v_i(s), sp.expand(in_v), "Write `c` in terms of `v` at both rates: `k` and `t` cancel."
+        ),
     )
     return Derivation("switching", "Relative values where the rate is switched", steps)

@@ -1,133 +1,244 @@
-"""Closed forms for Erlang and hyperexponential order sizes, by roots and residues.
+"""Closed forms by the Laplace transform: roots and residues, and for fixed or uniform sizes the method of steps.
 
-In x = s − floor, the Laplace transform turns w′ into p W − w(0) and the convolution into f̂(p) W. These
-laws have a rational f̂, so W is rational too, and w is the sum of the residues of W(p) e^(px): a sum of
-exponentials over the roots of a p = λ (1 − f̂(p)). The condition at the top then fixes w(0).
+In x = s − floor the transform turns w′ into p W − w(0) and the convolution into f̂(p) W. If the density is a sum of
+terms y^j e^(−μy), f̂ is rational and so is W, and w is the sum of the residues of W(p) e^(px): a sum of exponentials
+over the roots of a p = λ (1 − f̂(p)). A root stays an abstract root of its irreducible polynomial.
 
-Everything is exact. A root stays an abstract root of its irreducible polynomial, in a ``RootSum``, and
-its residue is a polynomial in that root. A rate equal to mean demand only makes the root 0 double.
+An atom or an end of a stretch at size q adds a term with the factor e^(−pq) to f̂. That delays its effect by q, so the
+solution up to a height x involves only what is known up to x − q, and it gains a piece at each sum of such sizes.
 """
 
-from collections import defaultdict
-from functools import lru_cache
+from typing import Any
 
 import sympy as sp
 
-from .boundary_problems import boundary_problem
-from .derivation import Derivation, DerivationError, difference, step
-from .exact_numbers import Number, positive
-from .exponential_sums import by_exponent, evaluate_integrals
-from .formula import Formula
-from .notation import a, lam, s, y
-from .order_sizes import OrderSize
+from .abbreviations import CoefficientNames, Glossary, define
+from .boundary_problems import CONSTANT, BoundaryProblem
+from .derivation import DerivationError, Step
+from .exponential_sums import factored, field_of, monomials, over_field, summed
+from .linear_equation import OverRoots, Pieces, law_pieces, substitute_back
+from .notation import function, p, s, x
+from .readable import readable, tidy_coefficient
 
-_p = sp.Symbol("p")
-_x = sp.Symbol("x", real=True)
-_W = sp.Function("W")
-
-
-def _transform(expression: sp.Expr, variable: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
-    """The transform of an exponential sum, as symbolic multipliers of rational functions over Q."""
-    parts: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for exponent, coefficient in by_exponent(expression).items():
-        growth, offset = exponent.diff(variable), sp.factor(exponent.subs(variable, 0))
-        for (power,), polynomial_coefficient in sp.Poly(coefficient, variable).terms():
-            number, multiplier = sp.factor(polynomial_coefficient).as_coeff_Mul()
-            parts[multiplier * sp.exp(offset)] += number * sp.factorial(power) / (_p - growth) ** (power + 1)
-    return dict(parts)
+_ZERO = sp.S.Zero
+_MOST_PIECES = 40  # each costs about a second, and nobody reads more
+_W, _FHAT, _SOURCE = sp.Function("W"), function("fhat", r"\hat{f}(#1)"), sp.Function("S")
+_KERNEL = sp.Function("psi")
 
 
-def _joined(parts: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-    return sp.Add(*(multiplier * rational for multiplier, rational in parts.items()))
-
-
-def _inverse(rational: sp.Expr, x: sp.Expr) -> sp.Expr:
-    """The sum of the residues of rational(p) e^(px)."""
-    numerator, denominator = (sp.Poly(part, _p, domain=sp.QQ) for part in sp.fraction(sp.cancel(rational)))
-    total = sp.S.Zero
-    for factor, order in denominator.factor_list()[1]:
-        # Divide the Taylor series at a root of the factor, computing modulo that factor.
-        top = [_taylor(numerator, j, factor) for j in range(order)]
-        bottom = [_taylor(denominator, order + j, factor) for j in range(order)]
-        reciprocal, laurent = bottom[0].invert(factor), list[sp.Poly]()
-        for j in range(order):
-            known = sum(laurent[i] * bottom[j - i] for i in range(j))
-            laurent.append(((top[j] - known) * reciprocal).rem(factor))
-        polynomial = sum(c.as_expr() * x**j / sp.factorial(j) for j, c in enumerate(reversed(laurent)))
-        total += sp.RootSum(factor.as_expr(), sp.Lambda(_p, polynomial * sp.exp(_p * x)), _p)
-    return total
+def _transform(piece: sp.Expr) -> sp.Expr:
+    terms = monomials(piece, x).items()
+    return sp.Add(*(c * sp.factorial(j) / (p - growth) ** (j + 1) for (j, growth), c in terms))
 
 
 def _taylor(polynomial: sp.Poly, order: int, modulus: sp.Poly) -> sp.Poly:
-    return polynomial.diff((_p, order)).quo_ground(sp.factorial(order)).rem(modulus)
+    return polynomial.diff((p, order)).quo_ground(sp.factorial(order)).rem(modulus)
 
 
-@lru_cache(maxsize=256)
-def _solve(function: str, sizes: OrderSize, arrival_rate: sp.Rational, rate: sp.Rational | None) -> Formula:
-    problem = boundary_problem(function)
-    unknown, walk = problem.unknown, problem.walk
-    equation = problem.equation.subs({lam: arrival_rate} if rate is None else {lam: arrival_rate, a: rate})
-    start, density = unknown(walk.floor), _joined(_transform(sizes.density, y))
+def _residues(rational: Any) -> dict[sp.Expr, sp.Expr]:
+    """For each irreducible factor of the denominator, the residue of rational(p) e^(px) at its root p, over e^(px)."""
+    numerator, denominator = (
+        sp.Poly(part.as_expr(), p, field=True) for part in (rational.numer, rational.denom)
+    )
+    found = {}
+    for factor, order in denominator.factor_list()[1]:
+        if factor.degree() > 1 and order == 1 and factor.free_symbols != {p}:
+            # With symbols in it, this is far shorter than its remainder modulo the factor.
+            residue = numerator.as_expr() / (denominator.quo(factor).as_expr() * factor.diff(p).as_expr())
+        else:
+            # Divide the Taylor series at a root of the factor, computing modulo that factor.
+            top = [_taylor(numerator, j, factor) for j in range(order)]
+            bottom = [_taylor(denominator, order + j, factor) for j in range(order)]
+            reciprocal, laurent = bottom[0].invert(factor), list[sp.Poly]()
+            for j in range(order):
+                known = sum(laurent[i] * bottom[j - i] for i in range(j))
+                laurent.append(((top[j] - known) * reciprocal).rem(factor))
+            residue = sum(c.as_expr() * x**j / sp.factorial(j) for j, c in enumerate(reversed(laurent)))
+        found[sp.numer(sp.together(factor.monic().as_expr()))] = residue
+    return found
 
-    remainder = difference(equation)
-    convolution = next(each for each in remainder.atoms(sp.Integral) if each.has(unknown))
-    images = {unknown(s).diff(s): _p * _W(_p) - start, convolution: density * _W(_p), unknown(s): _W(_p)}
-    source = remainder.xreplace(dict.fromkeys(images, sp.S.Zero))
-    linear = sp.expand(remainder - source, deep=False).xreplace(images)
-    source = evaluate_integrals(sizes.substitute(source)).subs(s, _x + walk.floor)
-    kernel = sp.cancel(linear.diff(_W(_p)))
 
-    # W is the response to the sources plus w(0) times the response to a unit start.
-    forcing = _transform(source.subs(start, 0), _x)
-    unit = linear.diff(start) + _joined(_transform(source.diff(start), _x))
+class Inversion:
+    """The way from an equation to its solution, up to the height ``reach`` if that comes in pieces."""
 
-    def forced(stock: sp.Expr) -> sp.Expr:
-        return _joined({key: _inverse(-part / kernel, stock - walk.floor) for key, part in forcing.items()})
+    def __init__(self, problem: BoundaryProblem, reach: sp.Expr | None) -> None:
+        self.problem, self.linear, law = problem, problem.linear, problem.law
+        coefficients = sp.Tuple(self.linear.slope, self.linear.own, self.linear.jump)
+        if coefficients.has(s):
+            raise DerivationError(
+                "when a coefficient depends on the stock, only exponential sizes have a closed form"
+            )
+        try:
+            densities = [(size, _transform(piece)) for size, piece in law_pieces(law).items()]
+        except DerivationError as error:
+            raise DerivationError(
+                f"{law.name} sizes have no closed forms: {error}".replace(" x ", " the size ")
+            ) from None
+        self.fhat = summed([*densities, *law.atoms])
+        self.field = field_of(p, *sp.Tuple(coefficients, *self.fhat.values()).free_symbols)
+        self.delays = sorted((size for size in self.fhat if size != 0), key=sp.default_sort_key)
+        self.reach = sp.oo if not self.delays else 4 * law.mean if reach is None else reach
+        self.kernel = self.linear.slope * p + self.linear.own + self.linear.jump * self.fhat.get(_ZERO, 0)
+        self.names = CoefficientNames("A", [self.linear.equation, law.density])
+        self.polynomials = CoefficientNames("Q")
+        self.definitions: list[sp.Eq] = []
 
-    def free(stock: sp.Expr) -> sp.Expr:
-        return _inverse(-unit / kernel, stock - walk.floor)
+    def _rational(self, expression: sp.Expr) -> Any:
+        parts = over_field(expression, self.field)
+        if set(parts) - {sp.S.One}:
+            raise DerivationError(f"no closed form: the coefficients of {expression} are not rational")
+        return parts.get(sp.S.One, self.field.zero)
 
-    transform = _joined({key: sp.factor(-part / kernel) for key, part in forcing.items()})
-    steps = [
-        step("equation", equation.lhs, equation.rhs, f"Put the rates into ({problem.label})."),
-        step("density", sp.Function("fhat")(_p), density, "The density has a rational Laplace transform."),
-        step(
-            "transform",
-            _W(_p),
-            transform + start * sp.factor(-unit / kernel),
-            "Transform in the stock above its lowest value, and solve for the transform W of the unknown.",
-        ),
-        step(
-            "residues",
-            unknown(s),
-            forced(s) + start * free(s),
-            "Invert by adding the residues at the roots of each denominator.",
-        ),
-    ]
-    if problem.produces:
-        solution = steps[-1].equation.rhs.xreplace({start: (walk.at_top - forced(walk.top)) / free(walk.top)})
-        steps.append(
-            step("solution", unknown(s), solution, "The condition at the top fixes the lowest value.")
+    def _response(self) -> dict[sp.Expr, Any]:
+        """1 / (kernel + the delayed terms), as a series in the delays."""
+        shares = [size / self.reach for size in self.delays]
+        if not all(share.is_number for share in map(sp.cancel, shares)):
+            raise DerivationError(
+                "the method of steps needs sizes and up_to that are numbers, or multiples of one symbol"
+            )
+        starts = {_ZERO}
+        while (
+            new := {
+                a + b for a in starts for b in self.delays if not self.linear.is_beyond(a + b, self.reach)
+            }
+            - starts
+        ):
+            starts |= new
+            if len(starts) > _MOST_PIECES:
+                raise DerivationError(
+                    f"up to {self.reach} the closed form has over {_MOST_PIECES} pieces; lower up_to"
+                )
+        kernel = self._rational(self.kernel)
+        delayed = {size: self._rational(self.linear.jump * self.fhat[size]) for size in self.delays}
+        response = {_ZERO: 1 / kernel}
+        for start in sorted(starts - {_ZERO}, key=lambda each: sp.cancel(each / self.reach)):
+            earlier = (
+                term * response[start - size] for size, term in delayed.items() if start - size in response
+            )
+            response[start] = -sum(earlier, self.field.zero) / kernel
+        return response
+
+    def _inverse(self, transforms: dict[sp.Expr, Any]) -> sp.Expr:
+        """The function of x whose transform is the sum of multiplier · rational function."""
+        by_factor = summed(
+            (factor, multiplier * residue)
+            for multiplier, rational in transforms.items()
+            for factor, residue in _residues(rational).items()
         )
-    derivation = Derivation(function, f"Closed form of {function} for {sizes.name} order sizes", tuple(steps))
-    built_in = {"arrival_rate": arrival_rate, "mean": -density.diff(_p).subs(_p, 0)}
-    if rate is not None:
-        built_in["rate"] = rate
-    return Formula(derivation.result.rhs, derivation, problem.ordering, tuple(built_in.items()))
+        explicit, sums = _ZERO, _ZERO
+        for factor, residue in by_factor.items():
+            polynomial = sp.Poly(factor, p)
+            if polynomial.degree() == 1:
+                explicit += residue * sp.exp(sp.cancel(-polynomial.nth(0) / polynomial.nth(1)) * x)
+                continue
+            terms = ((j, tidy_coefficient(c)) for (j, _), c in monomials(residue, x).items())
+            summand = sp.Add(*(self.names(c, *(c.free_symbols & {p})) * x**j for j, c in terms))
+            sums += OverRoots(
+                self.polynomials(sp.collect(sp.expand(factor), p, sp.factor), p, always=True),
+                summand * sp.exp(p * x),
+            )
+        return readable(explicit, [x], self.names) + sums
 
+    def _solved(self, letter: str, sources: Pieces, response: dict[sp.Expr, Any]) -> tuple[sp.Expr, Pieces]:
+        """The response to transformed sources: as it is written in s, and as pieces."""
+        terms: dict[sp.Expr, list[Any]] = {}
+        for start, source in sources.items():
+            parts = over_field(source, self.field)
+            for delay, factor in response.items():
+                if not self.linear.is_beyond(start + delay, self.reach):
+                    terms.setdefault(start + delay, []).extend(
+                        (key, value * factor) for key, value in parts.items()
+                    )
+        starts = sorted(
+            terms, key=lambda start: (start.xreplace(dict.fromkeys(start.free_symbols, sp.S.One)), str(start))
+        )
+        pieces = {start: piece for start in starts if (piece := self._inverse(summed(terms[start]))) != 0}
+        height = s - self.linear.floor
+        if list(pieces) in ([], [0]) and (self.linear.slope == 0 or not sp.Add(*pieces.values()).has(x)):
+            return sp.Add(*pieces.values()).xreplace({x: height}), pieces
+        whole = sp.Function(letter)
+        if list(pieces) == [0]:
+            self.definitions.append(define(whole(x), pieces[_ZERO]))
+            return whole(height), pieces
+        named = {start: sp.Function(f"{letter}_{number}") for number, start in enumerate(pieces)}
+        switched = (
+            name(x - start) * (sp.Heaviside(x - start, 1) if start != 0 else 1)
+            for start, name in named.items()
+        )
+        self.definitions += [
+            define(whole(x), sp.Add(*switched)),
+            *(define(named[h](x), pieces[h]) for h in pieces),
+        ]
+        return whole(height), pieces
 
-def residue_form(
-    function: str, sizes: OrderSize, *, arrival_rate: Number, rate: Number | None = None
-) -> Formula:
-    """The closed form of ``t_1``, ``k_1``, ``t_i``, ``k_i``, ``P_i``, ``g_1`` or ``g_i`` for ``sizes``.
+    def steps(self) -> list[Step]:
+        linear, law, step = self.linear, self.problem.law, self.problem.step
+        at_floor, response = linear.unknown(linear.floor), self._response()
+        sources = linear.source_pieces(law)
+        known = {start: _transform(piece.xreplace({at_floor: 0})) for start, piece in sources.items()}
+        per_start = summed(
+            [(_ZERO, linear.slope), *((h, -_transform(each.diff(at_floor))) for h, each in sources.items())]
+        )
+        if linear.slope == 0 and any(each != 0 for each in per_start.values()):
+            raise DerivationError(f"no closed form for an idle walk that goes on from {at_floor}")
 
-    Costs, levels and the stock stay symbolic. Only the functions with subscript i use ``rate``.
+        if linear.slope == 0:
+            general, pieces = self._solved("Phi", {start: -each for start, each in known.items()}, response)
+        else:
+            forced, forced_pieces = self._solved("Phi", known, response)
+            free, free_pieces = self._solved("Omega", per_start, response)
+            general = CONSTANT * free - forced
+            pieces = summed(
+                [
+                    *((h, CONSTANT * e) for h, e in free_pieces.items()),
+                    *((h, -e) for h, e in forced_pieces.items()),
+                ]
+            )
+        coefficients = Glossary([*self.polynomials.definitions, *self.names.definitions])
+        substitute_back(
+            linear, law, {start: coefficients.expand(piece) for start, piece in pieces.items()}, self.reach
+        )
+        glossary = Glossary([*self.definitions, *coefficients.definitions])
 
-    >>> from weeda_derivations import erlang
-    >>> residue_form("t_1", erlang(2, mean=2), arrival_rate=1).expression
-    s/2 + 3/4 + exp(-2*s)/4
-    """
-    if not isinstance(sizes, OrderSize):
-        raise DerivationError(f"sizes must come from erlang() or hyperexponential(), not {sizes!r}")
-    exact_rate = positive("rate", rate) if boundary_problem(function).produces else None
-    return _solve(function, sizes, positive("arrival_rate", arrival_rate), exact_rate)
+        def delayed(terms: Pieces) -> sp.Expr:
+            return sp.Add(
+                *(
+                    factored(term) * sp.exp(-p * h)
+                    for h, each in terms.items()
+                    for term in sp.Add.make_args(each)
+                )
+            )
+
+        parts = Glossary(
+            [
+                define(_KERNEL(p), linear.slope * p + linear.own + linear.jump * _FHAT(p)),
+                define(_SOURCE(p), delayed(known)),
+                define(_FHAT(p), delayed(self.fhat)),
+            ]
+        )
+        # A walk that goes on from the floor has the constants for solutions, and 1 has the transform 1/p.
+        start = 0 if linear.slope == 0 else _KERNEL(p) / p if free == 1 else delayed(per_start)
+        inversion = "Invert by adding the residues at the roots of each denominator."
+        if self.delays:
+            inversion = (
+                "Expand in powers of the exponentials, each a delay. Up to a given height only finitely many terms "
+                "have begun, and each is inverted by its residues: the method of steps. "
+                "A condition in square brackets is 1 if it holds, and else 0."
+            )
+        valid = [] if self.reach == sp.oo else [sp.Le((self.problem.top or s) - linear.floor, self.reach)]
+        check = f"Substituted back, it satisfies {self.problem.source} exactly" + (
+            ", in the field of its roots." if glossary.expand(general).has(sp.RootSum) else "."
+        )
+        steps = [
+            step("equation", linear.equation.lhs, linear.equation.rhs, f"Start from {self.problem.source}."),
+            step(
+                "transform",
+                _KERNEL(p) * _W(p),
+                CONSTANT * start - _SOURCE(p),
+                "Take the Laplace transform `W` of the unknown in the height `x` above the lowest stock"
+                + (", where its value is `C`." if linear.slope != 0 else "."),
+                glossary=parts,
+            ),
+            step("residues", linear.unknown(s), general, inversion, valid, glossary),
+        ]
+        return steps + self.problem.conclusion(general, glossary, valid, check)

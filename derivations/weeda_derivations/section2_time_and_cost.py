@@ -11,7 +11,7 @@ import sympy as sp
 
 from . import notation as n
 from .derivation import Derivation, step
-from .limit_engine import Event
+from .events import Event
 from .notation import dtau, s, tau1, y
 from .walks import WALKS, exact_step_probabilities, step_probabilities
 
@@ -25,20 +25,17 @@ def given_first_order(label: str, function: str, total: sp.Expr, title: str) -> 
     """(2.4) and (2.7)."""
     cases = _by_event(WALKS[function].order_events(tau1), lambda event: event.cost + event.value)
     reason = "Add what accrues up to the first order to what that order leaves to come."
-    return Derivation(label, title, (step("cases", total, cases, reason),))
+    return Derivation(label, title, (step("cases", total, cases, reason, WALKS[function].valid),))
 
 
 def below_zero(label: str, function: str, title: str) -> Derivation:
     """(2.3), (2.6), (2.18) and (2.19)."""
     walk = WALKS[function]
+    value, reason = walk.below_floor, "A shortage is bought at once, and charged to the order that caused it."
     if walk.endings:
-        value, reason = walk.endings[-1][1], "With negative stock and no production the walk is already over."
-    else:
-        value, reason = (
-            walk.value(0),
-            "A shortage is bought at once, and charged to the order that caused it.",
-        )
-    return Derivation(label, title, (step("boundary condition", walk.unknown, value, reason),), True)
+        reason = "With negative stock and no production the walk is already over."
+    condition = step("boundary condition", walk.unknown, value, reason, [s < walk.floor])
+    return Derivation(label, title, (condition,), is_definition=True)
 
 
 def stock_after_step() -> Derivation:
@@ -62,7 +59,7 @@ def duration_given_step() -> Derivation:
     """(2.14)."""
     spent = _by_event(WALKS["t_i"].events(), lambda event: event.cost)
     reason = "The stretches before and after an order add up to the same time in all three events."
-    steps = (step("split", n.T_i(s), spent + n.t_i(n.s_next), reason),)
+    steps = (step("split", n.T_i(s), spent + n.t_i(n.s_next), reason, WALKS["t_i"].valid),)
     return Derivation("2.14", "Duration with production, given one step", steps)
 
 

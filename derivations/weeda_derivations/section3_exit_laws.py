@@ -2,7 +2,7 @@
 
 P_i is the chance of leaving at b2, and G(u) that of leaving at or below u ≤ b1. Both are expected
 totals of walks that collect 1 for the right ending. The density g is ∂G/∂u. An order keeps the walk
-in the band when 0 < y < s − b1, which is where the integrals get their limits.
+in the band when 0 < y ≤ s − b1, which is where the integrals get their limits.
 """
 
 from dataclasses import replace
@@ -29,9 +29,10 @@ def _density(expression: sp.Expr) -> sp.Expr:
     )
 
 
-def _density_step(law: sp.Eq) -> Step:
-    reason = "Differentiate with respect to u, which turns each law into its density."
-    return step("density", _density(law.lhs), _density(law.rhs), reason)
+def _density_step(law: Step) -> Step:
+    reason = "If `F` has a density, differentiate with respect to `u`, which turns each law into its density."
+    left, right = map(_density, law.equation.args)
+    return step("density", left, right, reason, dict.fromkeys((sp.Le(u, n.b1), *law.valid)))
 
 
 @cache
@@ -55,7 +56,7 @@ def certain_exit() -> Derivation:
 def idle_undershoot() -> Derivation:
     """(3.18)."""
     expectation, law = WALKS["G_1"].by_first_order()
-    steps = (expectation, law, _density_step(law.equation))
+    steps = (expectation, law, _density_step(law))
     return Derivation("3.18", "Density of the stock on falling to the lower level, without production", steps)
 
 
@@ -63,7 +64,7 @@ def idle_undershoot() -> Derivation:
 def running_undershoot() -> Derivation:
     """(3.19)."""
     law = WALKS["G_i"].in_the_limit("3.19", "Density of the stock on leaving a band at the bottom")
-    return replace(law, steps=(*law.steps, _density_step(law.result)))
+    return replace(law, steps=(*law.steps, _density_step(law.steps[-1])))
 
 
 def exit_from_top() -> Derivation:
@@ -74,4 +75,4 @@ def exit_from_top() -> Derivation:
 def undershoot_from_top() -> Derivation:
     """(3.20)."""
     law = WALKS["G_i"].top_condition("3.20", "Density of leaving at the bottom, from the top")
-    return replace(law, steps=(*law.steps, _density_step(law.result)))
+    return replace(law, steps=(*law.steps, _density_step(law.steps[-1])))

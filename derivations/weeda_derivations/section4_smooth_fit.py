@@ -86,17 +86,30 @@ def smooth_fit() -> Derivation:
         total = slope_at_zero(moved, db).subs(s, b2)
         in_level = function.diff(b2).subs(s, b2)
         in_the_stock = in_the_stock.xreplace({in_level: in_level - total})
-        reason = f"({label}) holds for every upper level, so its derivative along s = b2 is zero."
+        reason = f"({label}) holds for every upper level, so its derivative along `s = b_2` is zero."
         steps.append(step(f"slope of ({label})", total, 0, reason))
-    fit = c_i(b2).diff(b2) - _worth_of_waiting(b2).diff(s).subs(s, b2)
-    require_zero(normal_form(in_the_stock - fit), "(4.10) is smooth fit")
+    waiting = condition["waiting"].equation
+    slope = sp.Eq(sp.Subs(waiting.lhs.diff(s), s, b2), waiting.rhs.diff(s).subs(s, b2), evaluate=False)
+    fit = normal_form(slope.rhs + in_the_stock)
+    require_zero(sp.Add(*fit.atoms(n.P_i, n.g_i)), "P and g drop out of (4.10)")
     steps += [
-        step("in the stock", in_the_stock, 0, "Trade each derivative in the level for one in the stock."),
+        step(
+            "in the stock",
+            normal_form(in_the_stock),
+            0,
+            "Trade each derivative in the level for one in the stock.",
+        ),
+        step(
+            "slope of waiting",
+            slope.lhs,
+            slope.rhs,
+            "Differentiate the worth of waiting in the stock, at the level.",
+        ),
         step(
             "smooth fit",
-            sp.Subs(_w(s).diff(s), s, b2),
-            c_i(b2).diff(b2),
-            "The terms in P and g are minus the slope of w, so waiting and switching meet with equal slopes.",
+            slope.lhs,
+            fit,
+            "Add the last two equations: `P` and `g` drop out, so waiting and switching meet with equal slopes.",
         ),
     ]
     return Derivation("smooth-fit", "The condition (4.10) is smooth fit", tuple(steps))

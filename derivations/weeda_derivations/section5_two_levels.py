@@ -11,14 +11,16 @@ from functools import cache
 import sympy as sp
 
 from . import notation as n
-from .derivation import Derivation, Step, require_zero, step
-from .exponential_sizes import BALANCE, exponential_form, with_balanced_case
+from .abbreviations import CoefficientNames, Glossary, define
+from .closed_forms import BALANCE, exponential_form, paper_s_decay, with_balanced_case
+from .derivation import Derivation, Step, increasing, require_zero, step
 from .exponential_sums import evaluate_integrals, simplify
 from .formula import Formula
 from .notation import b1, b2, r, s, u
+from .readable import NO_DECAY, Decay, readable
 
-_K, _T = sp.symbols("K T")
 _ORDERING = (sp.S.Zero, b1, b2)
+_LEVELS = {"start": b1, "stop": b2}
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,13 @@ def _over_cycle(idle: sp.Function, running: sp.Function) -> sp.Expr:
     return idle(b2) - running(b2) + from_stock + from_empty
 
 
-def _in_closed_form(total: sp.Expr, balanced: bool) -> sp.Expr:
+def _in_closed_form(total: sp.Expr, decay: Decay) -> sp.Expr:
     def form(function: sp.Function, stock: sp.Expr) -> sp.Expr:
-        expression = exponential_form(function.name).expression
-        if isinstance(expression, sp.Piecewise):
-            expression = expression.args[0 if balanced else 1].expr
-        return expression.subs(BALANCE if balanced else {}).subs(s, stock)
+        derivation = exponential_form(function.name).derivation
+        if decay.is_named:
+            return decay.without_lambda(derivation["solution"].equation.rhs).subs(s, stock)
+        solution = derivation["balanced solution" if function.name.endswith("i") else "solution"]
+        return solution.equation.rhs.subs(BALANCE).subs(s, stock)
 
     total = total.replace(n.g_1, lambda _, stock, __: form(n.g_1, stock))
     for function in (n.t_1, n.t_i, n.k_1, n.k_i):
@@ -59,35 +62,55 @@ def _in_closed_form(total: sp.Expr, balanced: bool) -> sp.Expr:
     return closed
 
 
-@cache
-def _cycle(balanced: bool) -> tuple[Step, ...]:
-    cost = n.c_start + n.c_stop + _over_cycle(n.k_1, n.k_i)
-    time = _over_cycle(n.t_1, n.t_i)
-    closed_cost, closed_time = _in_closed_form(cost, balanced), _in_closed_form(time, balanced)
-    setup = (
-        step("cycle", _K, cost, "Add (2.1) for the stop to its mean for the next start."),
-        step("cycle's length", _T, time, "Do the same with (2.2)."),
-    )
-    return (
-        *(() if balanced else setup),
-        step("cost", _K, closed_cost, "Insert the closed forms and integrate: the largest stock drops out."),
-        step("length", _T, closed_time, "Likewise."),
+def _stationary(cost: sp.Expr, time: sp.Expr, level: sp.Symbol) -> sp.Expr:
+    """∂r/∂b by the quotient rule, written with r."""
+    slopes = {cost.diff(level): sp.Dummy(), time.diff(level): sp.Dummy()}
+    slope = sp.factor((cost / time).diff(level).xreplace(slopes).xreplace({cost: r * time}))
+    return slope.xreplace({marker: derivative for derivative, marker in slopes.items()})
+
+
+def _case(decay: Decay, names: CoefficientNames, tag: str) -> tuple[list[Step], dict[str, list[Step]]]:
+    """The steps to r, and for each level the equation that it solves and the slope of r."""
+    cost, time = (sp.Function(letter + tag)(b1, b2) for letter in "KT")
+    sums = {cost: n.c_start + n.c_stop + _over_cycle(n.k_1, n.k_i), time: _over_cycle(n.t_1, n.t_i)}
+    closed = {
+        name: readable(_in_closed_form(total, decay), (b1, b2), names, decay) for name, total in sums.items()
+    }
+    parts = Glossary([*names.definitions, *decay.definitions])
+    definitions = [*(define(*each) for each in closed.items()), *parts.definitions]
+    glossary, with_r = Glossary(definitions), Glossary([define(r, cost / time), *definitions])
+    valid = (*increasing(*_ORDERING), *decay.valid)
+    steps = [
+        step("cycle", cost, sums[cost], "Add (2.1) for the stop to its mean for the next start."),
+        step("cycle's length", time, sums[time], "Do the same with (2.2)."),
+        step(
+            "cost", cost, closed[cost], "Insert the closed forms and integrate: `M` drops out.", valid, parts
+        ),
+        step("length", time, closed[time], "Likewise.", valid, parts),
         step(
             "average cost",
             r,
-            closed_cost / closed_time,
+            cost / time,
             "Each stop renews the process, so (3.9) gives a ratio.",
+            valid,
+            glossary,
         ),
-    )
-
-
-def _by_case(derivation: Derivation, name: str, level: sp.Symbol | None = None) -> sp.Expr:
-    """The right side of a step in both cases, differentiated in ``level`` if one is given."""
-    sides = [derivation[prefix + name].equation.rhs for prefix in ("balanced ", "")]
-    if level is not None:
-        sides = [simplify(side.diff(level)) for side in sides]
-    conditions = (condition for _, condition in derivation.result.rhs.args)
-    return sp.Piecewise(*zip(sides, conditions, strict=True))
+    ]
+    levels = {}
+    for name, level in _LEVELS.items():
+        slope = _stationary(cost, time, level)
+        more_cost = cost.diff(level)
+        balance = sp.solve(slope, more_cost)[0]
+        of_r = n.function("r_levels", "r(#1,#2)")(b1, b2).diff(level)
+        levels[name] = [
+            step(
+                f"{name} slope", of_r, slope, f"Differentiate the ratio in the {name} level.", valid, with_r
+            ),
+            step(
+                name, more_cost, balance, "At a best level inside its range this vanishes.", valid, glossary
+            ),
+        ]
+    return steps, levels
 
 
 @cache
@@ -101,20 +124,25 @@ def two_level_strategy() -> TwoLevelStrategy:
     >>> print(cost(lower=0, upper=19.5))
     71.469458016660563561
     """
-    cost = with_balanced_case("r", "Average cost of a two-level strategy", _cycle(False), _cycle(True))
-    steps, slopes = [], []
-    for name, level in (("start", b1), ("stop", b2)):
-        more_cost, more_time = _by_case(cost, "cost", level), _by_case(cost, "length", level)
-        slopes.append(sp.piecewise_fold((more_cost - cost.result.rhs * more_time) / _by_case(cost, "length")))
-        reason = (
-            f"By the quotient rule r is stationary in the {name} level when K changes r times as fast as T."
-        )
-        steps.append(step(name, more_cost, r * more_time, reason))
-    levels = Derivation("optimal-levels", "The best levels of a two-level strategy", tuple(steps))
-    return TwoLevelStrategy(
-        average_cost=Formula(cost.result.rhs, cost, _ORDERING),
-        start_equation=levels["start"].equation,
-        stop_equation=levels["stop"].equation,
-        start_slope=Formula(slopes[0], levels, _ORDERING),
-        stop_slope=Formula(slopes[1], levels, _ORDERING),
+    names = CoefficientNames("A")
+    decay = paper_s_decay()
+    (steps, levels), (balanced_steps, balanced_levels) = _case(decay, names, ""), _case(NO_DECAY, names, "_0")
+    cost = Derivation(
+        "r", "Average cost of a two-level strategy", tuple(with_balanced_case(steps, balanced_steps[2:]))
     )
+
+    shown, equations = [], []
+    for name in _LEVELS:
+        (slope, equation), (_, balanced_equation) = levels[name], balanced_levels[name]
+        shown += [slope, equation]
+        sides = zip(balanced_equation.equation.args, equation.equation.args, strict=True)
+        conditions = [condition for _, condition in cost.result.rhs.args]
+        equations.append(
+            sp.Eq(*(sp.Piecewise(*zip(side, conditions, strict=True)) for side in sides), evaluate=False)
+        )
+    best = Derivation("optimal-levels", "The best levels of a two-level strategy", tuple(shown))
+    slopes = [
+        Formula(best[f"{name} slope"].equation.rhs, best, _ORDERING, step_name=f"{name} slope")
+        for name in _LEVELS
+    ]
+    return TwoLevelStrategy(Formula(cost.result.rhs, cost, _ORDERING), equations[0], equations[1], *slopes)

@@ -5,15 +5,16 @@ function of sections 2 and 3 is the expected total that some walk collects. They
 running cost, and in what happens at the top and below the floor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
 
 from . import notation as n
 from .derivation import Derivation, DerivationError, Step, step
+from .events import Event
 from .integrals import tidy
-from .limit_engine import Event, limit_equation
+from .limit_engine import limit_equation
 from .notation import a, b1, b2, c_p, c_r, c_s, dtau, lam, s, tau1, u, y
 
 ZERO, ONE = sp.S.Zero, sp.S.One
@@ -26,7 +27,7 @@ class Walk:
 
     ``endings`` cuts the stock below the floor into ranges, from the floor down: each pair is a range's
     lower end and what the walk collects by ending there. With no endings it buys the shortage and goes
-    on from 0.
+    on from the floor.
     """
 
     unknown: sp.Expr
@@ -37,33 +38,55 @@ class Walk:
     endings: tuple[tuple[sp.Expr, sp.Expr], ...] = ()
     top: sp.Expr = n.M
     at_top: sp.Expr = ZERO
+    fee: sp.Expr = ZERO  # for each order that is not met from stock
+
+    @property
+    def valid(self) -> tuple[sp.Rel, ...]:
+        """The stock levels at which the walk is under way."""
+        above_floor = sp.Le(self.floor, s, evaluate=False)
+        return (above_floor, sp.Lt(s, self.top, evaluate=False)) if self.rate != 0 else (above_floor,)
+
+    @property
+    def below_floor(self) -> sp.Expr:
+        """What is still to come far below the floor."""
+        return self.endings[-1][1] if self.endings else self.value(self.floor)
 
     def value(self, stock: sp.Expr) -> sp.Expr:
         return self.unknown.subs(s, stock)
 
     def drift(self, stock: sp.Expr, duration: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """The stock after a stretch without orders, and the cost of that stretch."""
-        time = sp.Dummy("time")
-        path = stock + self.rate * time
-        accrued = sp.Poly(self.running_cost.subs(s, path), time).integrate().as_expr()
-        return sp.expand(path.subs(time, duration)), accrued.subs(time, duration)
+        """The stock after a stretch without orders, and its cost: exact at rate 0, and else to first order."""
+        return stock + self.rate * duration, self.running_cost.subs(s, stock) * duration
 
     def order_events(self, until: sp.Expr) -> tuple[Event, ...]:
         """What an order at τ1 can lead to by the time ``until``."""
         before, cost_before = self.drift(s, tau1)
-        with_purchase = cost_before + self.purchase_cost * (y - before)
+        largest = before - self.floor
+        with_purchase = cost_before + self.fee + self.purchase_cost * (y - largest)
         chance = step_probabilities()[1]
 
         def going_on(name: str, sizes: tuple[sp.Expr, sp.Expr], stock: sp.Expr, cost: sp.Expr) -> Event:
             end, cost_after = self.drift(stock, until - tau1)
-            return Event(name, chance, sizes, sp.expand(cost + cost_after), self.value(end))
+            total = cost + cost_after
+            simplest = min(total, sp.expand(total), key=sp.count_ops)
+            return Event(
+                name, chance, sizes, simplest, self.value(min(end, sp.expand(end), key=sp.count_ops))
+            )
 
-        largest = before - self.floor
-        events = [going_on("an order met from stock", (ZERO, largest), before - y, cost_before)]
+        waits = self.floor.is_negative
+        on_hand = sp.Max(before, 0) if waits else largest
+        first = "an order within the band" if self.floor == b1 else "an order met from stock"
+        beyond = "an order beyond the backlog" if waits else "an order beyond the stock"
+        events = [going_on(first, (ZERO, on_hand), before - y, cost_before)]
+        if waits:
+            events.append(
+                going_on("an order that waits", (on_hand, largest), before - y, cost_before + self.fee)
+            )
         if not self.endings:
-            events.append(going_on("an order beyond the stock", (largest, sp.oo), ZERO, with_purchase))
-        for lowest, payoff in self.endings:
-            name = "a still larger one" if events[1:] else "an order that ends the walk"
+            events.append(going_on(beyond, (largest, sp.oo), self.floor, with_purchase))
+        for place, (lowest, payoff) in enumerate(self.endings):
+            name = "an order that ends the walk" if payoff.is_number else beyond
+            name = "a still larger one" if place else name
             events.append(Event(name, chance, (largest, before - lowest), with_purchase, payoff))
             largest = before - lowest
         return tuple(events)
@@ -71,13 +94,14 @@ class Walk:
     def events(self) -> tuple[Event, ...]:
         """Everything that can happen in a step of length Δτ."""
         stock, cost = self.drift(s, dtau)
-        return Event("no order", step_probabilities()[0], None, cost, self.value(stock)), *self.order_events(
-            dtau
-        )
+        no_order = Event("no order", step_probabilities()[0], None, cost, self.value(stock))
+        return no_order, *self.order_events(dtau)
 
     def in_the_limit(self, label: str, title: str) -> Derivation:
-        """The equation of a walk with production, from the limit of one step."""
-        return limit_equation(self.unknown, self.events(), label, title)
+        """The equation of the walk, from the limit of one step."""
+        return limit_equation(
+            self.unknown, self.events(), label, title, valid=self.valid, idle=self.rate == 0
+        )
 
     def by_first_order(self) -> tuple[Step, Step]:
         """The equation of a walk without production, from conditioning on the first order."""
@@ -94,7 +118,11 @@ class Walk:
                 "The stock stands still until the first order, so condition on that order's time and size.",
             ),
             step(
-                "renewal equation", self.unknown, tidy(mean), "Integrate over the exponential waiting time."
+                "renewal equation",
+                self.unknown,
+                tidy(mean),
+                "Integrate over the exponential waiting time.",
+                self.valid,
             ),
         )
 
@@ -138,13 +166,35 @@ WALKS = {
 }
 
 
-def step_events(function: str) -> tuple[Event, ...]:
+def with_backlog(function: str) -> Walk:
+    """The walk when unmet demand waits, down to −B, at the cost c_b, and each order that is not met costs c_f."""
+    walk = WALKS[function]
+    if walk.floor != 0:
+        raise DerivationError(f"a backlog does not change {function}: its band may lie anywhere")
+    endings = tuple((end, payoff.subs(n.below_zero, n.below_floor)) for end, payoff in walk.endings)
+    walk = replace(walk, floor=-n.B, endings=endings)
+    if not walk.running_cost.has(c_s):
+        return walk
+    stock_costs = c_s * sp.Max(s, 0) + n.c_b * sp.Max(-s, 0)
+    return replace(walk, running_cost=walk.running_cost - c_s * s + stock_costs, fee=n.c_f)
+
+
+@cache
+def equation_of(function: str, backlog: bool) -> sp.Eq:
+    """The walk's equation, without its derivation."""
+    return (with_backlog(function) if backlog else WALKS[function]).in_the_limit("", "").result
+
+
+def step_events(function: str, *, backlog: bool = False, idle: bool = False) -> tuple[Event, ...]:
     """The events of one step for ``t_i``, ``k_i``, ``P_i``, ``G_i``, ``c_i`` or ``v_i``.
+
+    With ``idle`` they are for ``t_1``, ``k_1`` or ``G_1``. With ``backlog`` unmet demand waits, and costs a fee.
 
     >>> [(event.probability, event.sizes) for event in step_events("t_i")[1:]]
     [(lambda*Δτ, (0, a_i*tau_1 + s)), (lambda*Δτ, (a_i*tau_1 + s, oo))]
     """
-    running = [name for name, walk in WALKS.items() if walk.rate != 0]
-    if function not in running:
-        raise DerivationError(f"no step events for {function!r}; choose from {', '.join(running)}")
-    return WALKS[function].events()
+    offered = [name for name, walk in WALKS.items() if (walk.rate == 0) == idle]
+    if function not in offered:
+        hint = f", or pass idle={not idle}" if function in WALKS else ""
+        raise DerivationError(f"no step events for {function!r}; choose from {', '.join(offered)}{hint}")
+    return (with_backlog(function) if backlog else WALKS[function]).events()

@@ -43,12 +43,6 @@ def test_discounting():
     assert_equal(change_in_slope("2.16", t_i(s), events), fee / a * t_i(s))
 
 
-def test_a_moving_limit_of_integration_contributes():
-    # A total of 1 on sizes from s to s + a Δτ has mean a f(s) Δτ.
-    sliver = wd.Event("sliver", 1, (s, s + a * dtau), cost=1, value=0)
-    assert_equal(change_in_slope("2.16", t_i(s), [*wd.step_events("t_i"), sliver]), -f(s))
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [

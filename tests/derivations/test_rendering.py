@@ -15,10 +15,9 @@ def test_every_derivation_renders(label):
     derivation = wd.derive(label)
     text, latex = str(derivation), derivation._repr_latex_()
     assert text.startswith(f"({label}) ")
-    assert all(step.name in text and step.reason.endswith(".") for step in derivation.steps)
+    assert all(step.name.lower() in text.lower() and step.reason.endswith(".") for step in derivation.steps)
     assert len({step.name for step in derivation.steps}) == len(derivation.steps)
     assert latex.isascii()
-    assert latex.count(r"\qquad") == len(derivation.steps)
 
 
 def test_steps_are_found_by_name():
@@ -30,8 +29,8 @@ def test_steps_are_found_by_name():
 def test_command_prints_all_derivations_and_shows_the_misprints(capsys):
     assert main(["--latex"]) == 0
     output = capsys.readouterr().out
-    assert output.count(r"\begin{aligned}") == len(wd.LABELS)
-    assert output.count("The paper has instead") == 5
+    assert output.count(r"\subsection*") == len(wd.LABELS)
+    assert output.count("The paper has instead") == 8
 
 
 def test_unknown_label_exits_2_with_the_labels(capsys):

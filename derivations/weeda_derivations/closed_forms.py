@@ -1,0 +1,201 @@
+"""From an equation to a formula: the paper's functions, or a variant's."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any
+
+import sympy as sp
+
+from . import section2_time_and_cost as section2
+from . import section3_exit_laws as section3
+from .abbreviations import CoefficientNames, Glossary
+from .boundary_problems import BoundaryProblem
+from .derivation import Derivation, DerivationError, Step, step
+from .exact_numbers import Number, parameter
+from .exponential_sizes import Reduction
+from .foreign_laws import order_size
+from .formula import Formula
+from .linear_equation import LinearEquation
+from .notation import M, a, adopted, lam, mu, s
+from .order_sizes import EXPONENTIAL, OrderSize
+from .readable import Decay
+from .residues import Inversion
+from .walks import WALKS, equation_of, with_backlog
+
+BALANCE = {lam: a * mu}
+
+# The derivation of each function's equation, the step that holds it, and the walk.
+_SOURCES: dict[str, tuple[Callable[[], Derivation], int, str]] = {
+    "t_1": (section2.idle_time, -1, "t_1"),
+    "k_1": (section2.idle_cost, -1, "k_1"),
+    "t_i": (section2.running_time, -1, "t_i"),
+    "k_i": (section2.running_cost, -1, "k_i"),
+    "P_i": (section3.exit_probability, -1, "P_i"),
+    "G_1": (section3.idle_undershoot, -2, "G_1"),
+    "G_i": (section3.running_undershoot, -2, "G_i"),
+    "g_1": (section3.idle_undershoot, -1, "G_1"),
+    "g_i": (section3.running_undershoot, -1, "G_i"),
+}
+FUNCTIONS = tuple(_SOURCES)
+
+
+def _problem_of(
+    function: str, law: OrderSize, values: dict[sp.Symbol, sp.Expr], backlog: bool = False
+) -> BoundaryProblem:
+    if function not in _SOURCES:
+        raise DerivationError(f"no closed form for {function!r}; choose from {', '.join(FUNCTIONS)}")
+    derive, position, walk_name = _SOURCES[function]
+    if backlog:
+        walk = with_backlog(walk_name)
+        source, equation = "the equation with a backlog", equation_of(walk_name, backlog)
+    else:
+        walk, derivation = WALKS[walk_name], derive()
+        source, equation = f"({derivation.label})", derivation.steps[position].equation
+        source = source if position == -1 else f"the equation behind {source}"
+    linear = LinearEquation.of(sp.Eq(*(side.subs(values) for side in equation.args), evaluate=False))
+    if walk.rate == 0:
+        return BoundaryProblem(source, linear, law, None, None)
+    condition = sp.Eq(linear.name.xreplace({s: walk.top}), walk.at_top, evaluate=False)
+    return BoundaryProblem(source, linear, law, condition, walk.top)
+
+
+def _formula(label: str, problem: BoundaryProblem, steps: list[Step], **fields: Any) -> Formula:
+    name = problem.linear.name.name
+    title = f"Closed form of `{name}` for {problem.law.name} order sizes"
+    derivation = Derivation(label, title, tuple(steps))
+    if label in ("t_1", "k_1", "t_i", "k_i"):
+        fields["below_floor"] = WALKS[label].below_floor.xreplace(
+            {sp.S.Zero: problem.linear.floor} if WALKS[label].rate != 0 else {}
+        )
+    return Formula(
+        derivation.result.rhs,
+        derivation,
+        problem.ordering,
+        by_mean=problem.law.density == EXPONENTIAL.density,
+        **fields,
+    )
+
+
+def with_balanced_case(steps: list[Step], balanced_steps: list[Step]) -> list[Step]:
+    """Join the general case to the one where the rate equals mean demand."""
+    general, balanced = steps[-1], balanced_steps[-1]
+    both = sp.Piecewise((balanced.written.rhs, sp.Eq(a * mu, lam)), (general.written.rhs, True))
+    renamed = [replace(each, name=f"balanced {each.name}") for each in balanced_steps]
+    first = renamed[0]
+    renamed[0] = replace(
+        first, reason="If the rate equals mean demand, `a_iμ = λ`, do the same again. " + first.reason
+    )
+    glossary = Glossary(dict.fromkeys((*general.where, *balanced.where)))
+    return [
+        *steps,
+        *renamed,
+        step("closed form", general.written.lhs, both, "Join the two cases.", balanced.valid, glossary),
+    ]
+
+
+@cache
+def exponential_form(function: str, *, backlog: bool = False) -> Formula:
+    """The closed form of ``t_1``, ``k_1``, ``t_i``, ``k_i``, ``P_i``, ``G_1``, ``G_i``, ``g_1`` or ``g_i``.
+
+    Every parameter is a symbol. With ``backlog``, t and k are those of a plant with a backlog and a fee.
+
+    >>> exponential_form("t_1").expression
+    mu*s/lambda + 1/lambda
+    """
+    problem, names = _problem_of(function, EXPONENTIAL, {}, backlog), CoefficientNames("A")
+    steps = Reduction(problem, "", names).steps()
+    if problem.condition is not None and not backlog:
+        balanced = Reduction(_problem_of(function, EXPONENTIAL, BALANCE), "_0", names).steps()
+        steps = with_balanced_case(
+            steps, [each for each in balanced if each.name not in ("integral equation", "top condition")]
+        )
+    return _formula(function, problem, steps)
+
+
+def paper_s_decay() -> Decay:
+    """θ = μ − λ/a, as the differential equation of (2.16) has it."""
+    return Decay(exponential_form("t_i").derivation["differential equation"].where[0].rhs)
+
+
+@lru_cache(maxsize=256)
+def _residue_form(
+    function: str, law: OrderSize, arrival_rate: sp.Expr, rate: sp.Expr, reach: sp.Expr | None
+) -> Formula:
+    problem = _problem_of(function, law, {lam: arrival_rate, a: rate})
+    absorbed = {"arrival_rate": arrival_rate, "rate": rate}
+    steps = Inversion(problem, reach).steps()
+    built_in = tuple(
+        (name, value) for name, value in (absorbed | {"mean": law.mean}).items() if value.is_Rational
+    )
+    return _formula(function, problem, steps, built_in=built_in)
+
+
+def residue_form(
+    function: str,
+    sizes: Any,
+    *,
+    arrival_rate: Number = lam,
+    rate: Number | None = a,
+    up_to: Number | None = None,
+) -> Formula:
+    """The closed form of one of the functions of ``exponential_form``, for the law ``sizes``.
+
+    Costs, levels and the stock stay symbolic, and so do the two rates unless they are given. With atoms or bounded
+    sizes the formula comes in pieces, and holds ``up_to`` that height above 0 or b₁: by default four mean orders.
+
+    >>> from weeda_derivations import erlang
+    >>> residue_form("t_1", erlang(2, mean=2), arrival_rate=1).expression
+    s/2 + 3/4 + exp(-2*s)/4
+    """
+    law, reach = order_size(sizes), None if up_to is None else parameter("up_to", up_to)
+    rate = parameter("rate", rate) if str(function).endswith("_i") else a
+    return _residue_form(function, law, parameter("arrival_rate", arrival_rate), rate, reach)
+
+
+def closed_form(
+    equation: Derivation | sp.Eq,
+    sizes: Any = EXPONENTIAL,
+    *,
+    condition: sp.Eq | None = None,
+    up_to: Number | None = None,
+) -> Formula:
+    """Solve an equation from ``limit_equation``, by default for exponential sizes.
+
+    If the stock drifts, one ``condition`` on the unknown or its derivative singles out the solution. By default it is
+    0 at M, as in (2.9) and (2.10). ``up_to`` is as for ``residue_form``.
+
+    >>> from weeda_derivations import derive
+    >>> closed_form(derive("2.5")).mpmath(20, arrival_rate=1, mean=5)(stock=10)
+    mpf('3.0')
+    """
+    source = "the equation"
+    if isinstance(equation, Derivation):
+        equation = equation.result
+    if not isinstance(equation, sp.Eq) or not isinstance(condition, sp.Eq | None):
+        raise DerivationError("expected a derivation or a SymPy Eq, and an Eq for the condition")
+    linear, top = LinearEquation.of(adopted(equation)), None
+    if linear.slope != 0:
+        condition = sp.Eq(linear.name.xreplace({s: M}), 0) if condition is None else adopted(condition)
+        position = linear.name.args.index(s)
+        levels = {call.args[position] for call in condition.atoms(linear.name.func)}
+        levels = (levels | {subs.point[0] for subs in condition.atoms(sp.Subs)}) - {linear.floor}
+        levels -= {subs.variables[0] for subs in condition.atoms(sp.Subs)}
+        if len(levels) > 1 or s in levels:
+            raise DerivationError(f"the condition must be at the floor and one other level, not {condition}")
+        top = levels.pop() if levels else None
+    elif condition is not None:
+        raise DerivationError(
+            "the stock does not drift, so this equation has one solution and takes no condition"
+        )
+    problem = BoundaryProblem(source, linear, order_size(sizes), condition, top)
+    reduction = Reduction(problem, "", CoefficientNames("A", [linear.equation]))
+    method = (
+        reduction
+        if reduction.applies
+        else Inversion(problem, None if up_to is None else parameter("up_to", up_to))
+    )
+    mean = problem.law.mean
+    return _formula(
+        "variant", problem, method.steps(), built_in=(("mean", mean),) if mean.is_Rational else ()
+    )

@@ -1,0 +1,420 @@
+"""The three-rate strategies of section 5 for exponential order sizes: c(z; x), v, r(z) and the best thresholds.
+
+The level b_ij is where rate i gives way to rate j:
+
+    rate 1 (idle)   to 3 at or below b_13, and else to 2 at or below b_12
+    rate 2          to 3 at or below b_23, and to 1 at b_21
+    rate 3          to 2 at b_32
+
+This follows the paper's own route, (3.3) and (3.4). An exponential size has no memory, so wherever a walk falls through
+a level b it lands at b − Y, and every integral in (3.3) is a mean h̄(b) = E h(b − Y) of a known function.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from . import notation as n
+from .abbreviations import Glossary, define
+from .closed_forms import exponential_form, paper_s_decay
+from .derivation import Derivation, DerivationError, Step, difference, increasing, require_zero, step
+from .exact_numbers import exact
+from .exponential_sizes import rate_of
+from .exponential_sums import field_of, integrate, over_field, simplify
+from .foreign_laws import order_size
+from .formula import Formula
+from .linear_equation import LinearEquation
+from .notation import i, j, mu, r, s, u
+from .order_sizes import EXPONENTIAL
+from .readable import THETA, Decay, tidy_coefficient
+from .relative_values import link_to_c
+from .walks import equation_of
+
+LEVELS = b13, b12, b23, b32, b21 = sp.symbols("b_13 b_12 b_23 b_32 b_21", real=True)
+_PAIRS = [(old, new) for old in (1, 2, 3) for new in (1, 2, 3) if old != new]
+
+
+def _with_mean(name: str, letter: str, rates: int) -> tuple[Any, Any]:
+    """A function h of so many rate numbers and the stock, and h̄."""
+    subscript = "_{" + "".join(f"#{k + 1}" for k in range(rates)) + "}" if rates else ""
+    call = f"{subscript}(#{rates + 1})"
+    return n.function(name, letter + call), n.function(f"{name}_mean", rf"\bar{{{letter}}}{call}")
+
+
+_k, _k_mean = _with_mean("k_at_rate", "k", 1)
+_t, _t_mean = _with_mean("t_at_rate", "t", 1)
+_dk, _dk_mean = _with_mean("k_of_switch", "k", 2)  # the k(x; d) of (2.1)
+_dt, _dt_mean = _with_mean("t_of_switch", "t", 2)
+_d, _d_mean = _with_mean("net_cost_of_switch", "d", 2)
+_P, _P_mean = _with_mean("P_of_rate_2", "P", 0)
+_h, _h_mean = _with_mean("any_function", "h", 0)
+_c, _v = n.function("c_at_rate", "c(z;#1,#2)"), n.function("v_at_rate", "v_{#1}(#2)")
+_running, _running_mean = _with_mean("c_while_running", "w", 0)
+_P_2 = n.function("P_2", "P_2(#1;#2;#3)")
+_c_q = n.function("c_q_of", "c_q(#1,#2)")
+_eta, _idle, _rise, _escape, _stops, _K, _T = sp.symbols("eta L D Q N K T")
+
+
+@dataclass(frozen=True)
+class ThreeRateStrategy:
+    """Formulas in the thresholds ``b_13``, ``b_12``, ``b_23``, ``b_32`` and ``b_21``.
+
+    ``c`` and ``v`` are by the number of the rate, 1 to 3, with c(z; 3, b_32) = 0. ``gaps`` is by threshold: each has
+    the sign of the slope of r in that threshold, and vanishes at the best one unless a bound is in the way.
+    """
+
+    average_cost: Formula
+    c: Mapping[int, Formula]
+    v: Mapping[int, Formula]
+    gaps: Mapping[str, Formula]
+
+    def arguments_of(self, problem: Any) -> dict[str, Any]:
+        """The data of a ``weeda.Problem`` as keywords for these formulas."""
+        decay, backlog = rate_of(order_size(problem.order_size)), "max_backlog" in self.average_cost.arguments
+        if len(problem.rates) != 3 or decay is None or problem.production_cost[0] != 0:
+            raise DerivationError(
+                "these formulas need three rates, exponential sizes, and idling that costs nothing"
+            )
+        extras = {key: getattr(problem, key, 0) for key in ("max_backlog", "backlog_cost", "shortage_fee")}
+        if not backlog and (extras["max_backlog"] or extras["shortage_fee"]):
+            raise DerivationError(
+                "this problem has a backlog or a fee; use three_rate_strategy(backlog=True)"
+            )
+        data = {
+            key: getattr(problem, key)
+            for key in ("arrival_rate", "max_stock", "holding_cost", "purchase_cost")
+        }
+        for rate in (2, 3):
+            data |= {f"a_{rate}": problem.rates[rate - 1], f"c_p{rate}": problem.production_cost[rate - 1]}
+        data |= {f"c_q{old}{new}": problem.switching_cost[old - 1][new - 1] for old, new in _PAIRS}
+        return {key: exact(key, value) for key, value in (data | (extras if backlog else {})).items()} | {
+            "mean": 1 / decay
+        }
+
+
+def _mean_by_equation(equation: sp.Eq, function: sp.Expr) -> sp.Expr:
+    """E h(s − Y), for an h that satisfies the equation: the integral there, with the term for falling through."""
+    linear = LinearEquation.of(equation)
+    known = EXPONENTIAL.substitute(linear.source.xreplace({linear.unknown(linear.floor): 0}))
+    terms = (linear.own * function, linear.slope * function.diff(s))
+    return sp.Add(*(sp.factor(-term / linear.jump) for term in terms)) + tidy_coefficient(
+        -known / linear.jump
+    )
+
+
+def _known_functions(backlog: bool) -> tuple[list[sp.Eq], list[sp.Eq]]:
+    """Definitions to show, and the closed forms that they cite."""
+    shown = [
+        define(_d(i, j, s), _dk(i, j, s) - r * _dt(i, j, s)),
+        define(_d_mean(i, j, s), _dk_mean(i, j, s) - r * _dt_mean(i, j, s)),
+    ]
+    cited = [define(_c_q(*pair), n.switch_cost(*pair)) for pair in _PAIRS]
+    for letter, switch, own, fixed in (
+        ("k", (_dk, _dk_mean), (_k, _k_mean), _c_q(i, j)),
+        ("t", (_dt, _dt_mean), (_t, _t_mean), 0),
+    ):
+        shown += [
+            define(of(i, j, s), fixed + at(j, s) - at(i, s)) for of, at in zip(switch, own, strict=True)
+        ]
+        for rate in (sp.S.One, i):
+            name = f"{letter}_{rate}"
+            shown.append(
+                define(own[1](rate, s), _mean_by_equation(equation_of(name, backlog), own[0](rate, s)))
+            )
+            cited.append(define(own[0](rate, s), _solution(name, backlog=backlog)))
+    return shown + _band_functions()[0], cited + _band_functions()[1]
+
+
+@cache
+def _band_functions() -> tuple[list[sp.Eq], list[sp.Eq]]:
+    """The same for rate 2's chance of reaching b_21."""
+    band = {n.b1: b23, n.b2: b21} | n.at_rate(2)
+    mean = _mean_by_equation(equation_of("P_i", False), _P(s)).xreplace(band)
+    shown = [define(_P(s), _P_2(b21, s, b23)), define(_P_mean(s), mean)]
+    return shown, [define(_P_2(b21, s, b23), _solution("P_i").xreplace(band))]
+
+
+def _solution(function: str, backlog: bool = False) -> sp.Expr:
+    """The general case. Where a rate equals mean demand, the numerical functions take its limit."""
+    form = exponential_form(function, backlog=True) if backlog else exponential_form(function)
+    return form.derivation["solution"].equation.rhs
+
+
+def _memoryless() -> tuple[Callable[[Callable[[sp.Expr], sp.Expr]], sp.Expr], list[Step]]:
+    """The mean of a function over the landings between b_13 and b_12, in terms of its h̄."""
+    falls = _solution("G_i") - (1 - _solution("P_i")) * _solution("G_1")
+    require_zero(
+        simplify(sp.numer(sp.together(falls))), "a walk that falls through a level lands as an idle one does"
+    )
+    density = _solution("g_1").subs(n.b1, b12)
+    mean = sp.Integral(_h(u) * _solution("g_1").subs(n.b1, s), (u, -sp.oo, s))
+    primitive = (_h_mean(s) * density.subs(u, s) / mu).subs(_h_mean(s), mean)
+    require_zero(sp.simplify(_leibniz(primitive) - _h(s) * density.subs(u, s)), "the primitive is right")
+    primitive = _h_mean(u) * density / mu
+    between = primitive.subs(u, b12) - primitive.subs(u, b13)
+    eta = -between.coeff(_h_mean(b13))
+    between = between.subs(eta, _eta)
+    steps = [
+        step(
+            "mean",
+            _h_mean(s),
+            mean,
+            "By the closed forms of `g_1` and `g_i`, a walk that falls through `s` lands with this density.",
+        ),
+        step(
+            "part of a mean",
+            sp.Integral(_h(u) * density, (u, b13, b12)),
+            between,
+            "Subtract two such means.",
+            (),
+            Glossary([define(_eta, eta)]),
+        ),
+    ]
+    return lambda function: between.replace(_h_mean, function), steps
+
+
+def _leibniz(expression: sp.Expr) -> sp.Expr:
+    """∂/∂s, after taking what depends on s out of the integrals."""
+
+    def opened(integral: sp.Integral) -> sp.Expr:
+        outside, inside = sp.expand(integral.function).as_independent(u)
+        return outside * sp.Integral(inside, *integral.limits)
+
+    return sp.powsimp(sp.expand(expression.replace(lambda e: isinstance(e, sp.Integral), opened))).diff(s)
+
+
+def _chain(between: Callable[..., sp.Expr]) -> tuple[list[Step], list[sp.Eq], sp.Expr]:
+    """The equations (3.3) and (3.4), the definitions that solve them, and the sum that must vanish."""
+    low = _d_mean(2, 3, b23)
+    running = define(_running(s), low + _rise * _P(s))
+    running_mean = define(_running_mean(s), _d_mean(2, 3, sp.Min(s, b23)) + _rise * _P_mean(sp.Max(s, b23)))
+    above = {sp.Min(b12, b23): b23, sp.Max(b12, b23): b12}
+    idle = _eta * _d_mean(1, 3, b13) + between(lambda level: _d_mean(1, 2, level) + _running_mean(level))
+    stop = sp.Eq(low + _rise, _d(2, 1, b21) + _idle)
+    slow_down = sp.Eq(0, _d(3, 2, b32) + _running(b32), evaluate=False)
+    steps = [
+        step(
+            "rate 3",
+            _c(3, s),
+            0,
+            "It runs until `b_{32}`, so by (3.3) `c` is constant, and that constant may be 0.",
+            [s < b32],
+        ),
+        step(
+            "rate 2",
+            running.lhs,
+            running.rhs,
+            "Call `c` at this rate `w`. By (3.3) it is the worth of falling through `b_{23}`, which (3.4) gives, "
+            "and with chance `P` an amount `D` more. `d_{ij}` is `k − rt` for a switch from `i` to `j`.",
+            (b23 < s, s < b21),
+        ),
+        step(
+            "its mean",
+            running_mean.lhs,
+            running_mean.rhs,
+            "Below `b_{23}` the plant goes on to rate 3 at once.",
+        ),
+        step("rate 1", _idle, idle, "By (3.3) and (3.4), `c` has one value `L` wherever the plant is idle."),
+        step("stop", stop.lhs, stop.rhs, "(3.4) at `b_{21}`, where `P = 1`."),
+        step("slow down", slow_down.lhs, slow_down.rhs, "(3.4) at `b_{32}`."),
+    ]
+    inner = Glossary([running, running_mean])
+    idle = inner.expand(idle).xreplace(above)
+    balance = sp.expand(difference(stop).subs(_idle, idle))
+    weight, cycle = balance.coeff(_rise), sp.collect(-balance.subs(_rise, 0), _eta)
+    total = inner.expand(slow_down.rhs).xreplace({_rise: cycle / _escape})
+    stops = total.diff(_d(2, 1, b21))
+    short = total.subs(_P(b32), _stops * _escape)
+    definitions = [
+        running,
+        define(_idle, sp.solve(stop, _idle)[0]),
+        define(_rise, cycle / _escape),
+        define(_stops, stops),
+        define(_escape, weight),
+    ]
+    return steps, definitions, short
+
+
+def _slope_at(function: sp.Expr, level: sp.Symbol) -> sp.Expr:
+    return sp.Subs(function.diff(s), s, level)
+
+
+_CONDITIONS = {
+    b13: (_d(1, 3, b13), _d(1, 2, b13) + _running(b13), "By (4.5), both ways to start cost the same here."),
+    b12: (_d(1, 2, b12) + _running(b12), _idle, "By (4.8), starting costs the same as waiting."),
+    b23: (_d(2, 3, b23), _running(b23), "By (4.8), speeding up costs the same as running on."),
+    b32: (_slope_at(_d(3, 2, s), b32), -_slope_at(_running(s), b32), "By (4.10), the fit is smooth."),
+    b21: (
+        _slope_at(_d(2, 1, s), b21),
+        _slope_at(_running(s), b21),
+        "Likewise, unless the plant stops at `M`.",
+    ),
+}
+
+
+def _require_stationary(total: sp.Expr, glossary: Glossary) -> None:
+    """Show that each condition is ∂(K − rT)/∂b = 0, times a factor that is free of the costs."""
+    decay = Decay(paper_s_decay().meaning.xreplace(n.at_rate(2)))
+
+    def written_out(expression: sp.Expr) -> sp.Expr:
+        in_order = {sp.Min(b13, b23): b23, sp.Max(b13, b23): b13}
+        return decay.without_lambda(glossary.expand(expression).xreplace(in_order))
+
+    whole = written_out(total)
+    powers = {rate * each: sp.Dummy() for rate in (THETA, mu) for each in LEVELS}
+    for level, (left, right, _) in _CONDITIONS.items():
+        slope = whole.diff(level).replace(
+            lambda e: isinstance(e, sp.Derivative) and e.expr.func == _d_mean,
+            lambda e: mu * (_d(*e.expr.args) - e.expr),
+        )
+        both = sp.Tuple(
+            slope, written_out(left - right).replace(sp.Subs, lambda e, old, new: e.subs(old[0], new[0]))
+        )
+        costs = {each: sp.Dummy() for each in both.atoms(sp.Derivative) | both.atoms(_d, _d_mean)}
+        both = both.xreplace(costs).replace(
+            sp.exp,
+            lambda exponent: sp.Mul(
+                *(base ** sp.expand(exponent).coeff(key) for key, base in powers.items())
+            ),
+        )
+        field = field_of(*both.free_symbols - set(costs.values()))
+        slopes, gaps = (over_field(each, field) for each in both)
+        ratios = {slopes[key] / gaps[key] for key in gaps if key in slopes}
+        if set(slopes) != set(gaps) or any(ratio - next(iter(ratios)) for ratio in ratios):
+            raise DerivationError(f"cannot show that the condition on {level} makes r stationary")
+
+
+def _pieces_of_c() -> dict[int, sp.Expr]:
+    """(3.3) where the plant keeps its rate, and (3.4) where it switches."""
+    slow = _running(s)
+    return {
+        1: sp.Piecewise((_d(1, 3, s), s <= b13), (_d(1, 2, s) + _c(2, s), s <= b12), (_idle, True)),
+        2: sp.Piecewise((_d(2, 3, s), s <= b23), (slow, s < b21), (_d(2, 1, s) + _idle, True)),
+        3: sp.Piecewise((0, s < b32), (_d(3, 2, s) + slow, s < b21), (_d(3, 1, s) + _idle, True)),
+    }
+
+
+def _require_running_equation(glossary: Glossary) -> None:
+    """Put w, with its value below b_23, into the equation for c at rate 2, integrating over the sizes."""
+    low = _d_mean(2, 3, b23)
+    decay = Decay(paper_s_decay().meaning.xreplace(n.at_rate(2)))
+    running = Glossary(each for each in glossary.definitions if each.lhs != _rise).expand(_running(s))
+    mean = integrate(running.subs(s, s - n.y) * EXPONENTIAL.density, n.y, sp.S.Zero, s - b23) + low * sp.exp(
+        -mu * (s - b23)
+    )
+    residual = n.at_rate(2)[n.a] * running.diff(s) + n.lam * (mean - running)
+    require_zero(
+        simplify(sp.numer(sp.together(decay.without_lambda(residual)))), "w satisfies the equation for c"
+    )
+
+
+@cache
+def _checked_chain() -> tuple[list[Step], list[sp.Eq], sp.Expr]:
+    """All that holds whatever k and t are."""
+    between, means = _memoryless()
+    chain, solved, total = _chain(between)
+    solved += means[-1].where
+    glossary = Glossary(solved, [*_band_functions()[0], *_band_functions()[1]])
+    _require_running_equation(glossary)
+    _require_stationary(total, glossary)
+    return [*means, *chain], solved, total
+
+
+@cache
+def three_rate_strategy(*, backlog: bool = False) -> ThreeRateStrategy:
+    """Derive the formulas; with ``backlog``, for a plant with a finite backlog and a fee."""
+    shown, cited = _known_functions(backlog)
+    chain, solved, total = _checked_chain()
+    as_cost, as_time = (
+        total.replace(_d, at).replace(_d_mean, mean) for at, mean in ((_dk, _dk_mean), (_dt, _dt_mean))
+    )
+    c = _pieces_of_c()
+    ratio = [define(r, _K / _T), define(_K, as_cost), define(_T, as_time)]
+    glossary = Glossary([*ratio, *solved, *shown], cited)
+    used = glossary.used_by(r)
+    further = [
+        *(define(_c(rate, s), c[rate]) for rate in c),
+        *(each for each in (*solved, *shown) if each not in used),
+    ]
+    building_on_r = Glossary(further, [*used, *cited])
+
+    floor = -n.B if backlog else sp.S.Zero
+    valid = (
+        *increasing(floor, b13, b12, b21, n.M),
+        *increasing(floor, b23, b12),
+        b13 <= b32,
+        b23 <= b32,
+        b32 < b21,
+    )
+    keywords = tuple(str(each) for rate in (2, 3) for each in n.at_rate(rate).values())
+    keywords += (*(str(n.switch_cost(*pair)) for pair in _PAIRS), *map(str, LEVELS))
+
+    def formula(derivation: Derivation, name: str) -> Formula:
+        ordering = (floor, s, n.M) if derivation is values else (floor, n.M)
+        return Formula(derivation[name].equation.rhs, derivation, ordering, step_name=name, accepted=keywords)
+
+    prefix, suffix = ("backlog-", ", with a backlog and a fee") if backlog else ("", "")
+    elimination = step(
+        "one equation",
+        0,
+        total,
+        "Eliminate `L` and `D`. `Q` is the chance of reaching rate 3 between one stop and the next, and `N` the mean "
+        "number of stops between two visits to `b_{32}`.",
+        (),
+        Glossary([each for each in solved if each.lhs in (_stops, _escape)]),
+    )
+    reason = "This is linear in `r`. The functions `k_i`, `t_i` and `P_2` are the closed forms for exponential sizes."
+    average = step("average cost", r, _K / _T, reason, valid, glossary)
+    cost = Derivation(
+        f"{prefix}three-rates",
+        f"Average cost of a three-rate strategy{suffix}",
+        (*chain, elimination, average),
+    )
+
+    reason = (
+        f"By (3.3) where the plant keeps this rate, and else by (3.4). The parts are those of ({cost.label})."
+    )
+    steps = [
+        step(f"values at rate {rate}", _c(rate, s), c[rate], reason, valid, building_on_r)
+        for rate in (3, 2, 1)
+    ]
+    for rate in c:
+        link = link_to_c().result.rhs.xreplace(
+            {n.c_i(s): _c(rate, s), n.k_i(s): _k(rate, s), n.t_i(s): _t(rate, s)}
+        )
+        steps.append(
+            step(f"relative values at rate {rate}", _v(rate, s), link, "Add `k − rt`.", valid, building_on_r)
+        )
+    values = Derivation(
+        f"{prefix}three-rate-values", f"`c(z;x)` and `v` of a three-rate strategy{suffix}", tuple(steps)
+    )
+
+    steps = []
+    for level, (left, right, reason) in _CONDITIONS.items():
+        gap = n.symbol(f"gap_{level}", rf"\gamma_{{{str(level)[2:]}}}")
+        steps.append(
+            step(
+                f"threshold {str(level)[2:]}",
+                gap,
+                left - right,
+                f"{reason} So this gap vanishes.",
+                valid,
+                building_on_r,
+            )
+        )
+    steps[0] = replace(steps[0], reason=f"{steps[0].reason} The parts are those of ({cost.label}).")
+    check = " Differentiation shows each gap to be the slope of `r` in its threshold, times a factor free of the costs."
+    steps[-1] = replace(steps[-1], reason=steps[-1].reason + check)
+    best = Derivation(
+        f"{prefix}optimal-thresholds", f"The best thresholds of a three-rate strategy{suffix}", tuple(steps)
+    )
+    return ThreeRateStrategy(
+        formula(cost, "average cost"),
+        MappingProxyType({rate: formula(values, f"values at rate {rate}") for rate in c}),
+        MappingProxyType({rate: formula(values, f"relative values at rate {rate}") for rate in c}),
+        MappingProxyType({str(level): formula(best, f"threshold {str(level)[2:]}") for level in LEVELS}),
+    )

@@ -1,0 +1,317 @@
+"""SymPy expressions as LaTeX, written as an author would: the paper's symbols, its order of terms, and dF(y).
+
+Brackets have fixed sizes, never ``\\left`` and ``\\right``, so that ``lines`` may break inside them.
+"""
+
+import re
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.latex import LatexPrinter
+
+from . import notation as n
+from .lines import LINE_WIDTH, width
+
+_WIDEST_NUMERATOR = 0.6 * LINE_WIDTH  # a fraction cannot be broken, so a wider one is written as a product
+_LEVELS = (n.s, n.x, n.u, n.y, n.b2, n.b1, n.M, n.B)
+_TERM_ORDER = (*_LEVELS, n.c_s, n.c_b, n.c_p, n.c_r, n.c_f, n.r)
+_FACTOR_ORDER = {n.lam: 0, n.a: 1, n.mu: 2, n.c_s: 4, n.c_b: 4, n.c_p: 4, n.c_r: 4, n.c_f: 4, n.r: 4}
+_FACTOR_ORDER |= dict.fromkeys(_LEVELS, 6) | {n.tau1: 8, n.dtau: 8}
+_RELATIONS = {"==": "=", "!=": r"\ne", "<": "<", "<=": r"\le", ">": ">", ">=": r"\ge"}
+_TALL = (r"\frac", r"\int", r"\sum")
+
+
+def _is_negative(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def _term_rank(term: sp.Expr) -> tuple[Any, ...]:
+    """As in (2.16): the unknown at s, known terms, integrals, the unknown at a boundary, and last o(Δτ)."""
+    factors = sp.Mul.make_args(term)
+    calls = [each for each in factors if isinstance(each, AppliedUndef)]
+    unknowns = [call for call in term.atoms(AppliedUndef) if call.func not in (n.f, n.F, n.o)]
+    if any(call.func == n.o for call in calls):
+        kind = 9
+    elif any(isinstance(each, sp.Derivative) for each in factors):
+        kind = -max(len(each.variables) for each in term.atoms(sp.Derivative))
+    elif any(n.s in call.args and call in unknowns for call in calls):
+        kind = 1
+    elif term.has(sp.Integral, sp.Piecewise):
+        kind = 5 if unknowns or term.has(n.tau1) else 4
+    else:
+        kind = 6 if unknowns else 3 if term.has(sp.exp, n.F, n.f) else 2
+    symbols = term.free_symbols
+    first = next((place for place, each in enumerate(_TERM_ORDER) if each in symbols), len(_TERM_ORDER))
+    degree = sum(each.as_base_exp()[1] for each in factors if each.as_base_exp()[0] in (*_LEVELS, n.p))
+    step = (n.dtau in symbols, n.tau1 in symbols)
+    return (
+        kind == 9,
+        max((getattr(call, "place", 0) for call in calls), default=0),
+        isinstance(term, sp.Mul) and n.dtau in factors and bool(unknowns),
+        kind,
+        term.has(n.p) and term.has(sp.exp),
+        [(len(start), start) for start in (str(each.args[0]) for each in term.atoms(sp.Heaviside))],
+        [(each.limits[0][1] != 0, each.has(sp.oo)) for each in factors if isinstance(each, sp.Integral)],
+        -degree if sp.S(degree).is_number else 0,
+        first,
+        step,
+        not symbols,
+        sp.default_sort_key(term.as_coeff_Mul()[1]),
+    )
+
+
+def _is_parameter(factor: sp.Expr) -> bool:
+    """Whether a factor belongs in the coefficient that opens a term."""
+    base = factor.as_base_exp()[0]
+    return not (
+        factor.has(sp.Function, sp.Integral, sp.RootSum, sp.Max, sp.Min) or base.has(n.s, n.x, n.u, n.y)
+    )
+
+
+def _factor_rank(factor: sp.Expr) -> tuple[Any, ...]:
+    base = factor if isinstance(factor, sp.exp) else factor.as_base_exp()[0]
+    if base.is_number and not isinstance(base, sp.exp):
+        place = -1.0
+    elif base.is_Symbol:
+        place = _FACTOR_ORDER.get(base, 3)
+    elif base.is_Add and not base.has(sp.Function):
+        place = 6.5 if base.has(*_LEVELS) else 7 if base.has(n.tau1) else 5
+    elif isinstance(base, sp.Max | sp.Min):
+        place = 6
+    elif isinstance(base, sp.Integral | sp.RootSum | sp.Heaviside):
+        place = 12
+    elif isinstance(base, sp.exp):
+        place = 10
+    else:
+        place = 11 if base.is_Add else 9.5 if base.func in (n.f, n.F) else 9
+    return place, sp.default_sort_key(factor)
+
+
+def _bracketed(tex: str) -> str:
+    size = "Big" if any(each in tex for each in _TALL) else "big" if "(" in tex else ""
+    return rf"\{size}l({tex}\{size}r)" if size else f"({tex})"
+
+
+def _without_minus(product: sp.Expr) -> sp.Expr:
+    """−c (a − b) as c (b − a)."""
+    if product.is_Mul and _is_negative(product):
+        for factor in product.args:
+            if factor.is_Add and any(map(_is_negative, factor.args)):
+                return sp.Mul(-(product / factor), -factor)
+    return product
+
+
+class _Printer(LatexPrinter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._in_script = False
+
+    def _script(self, expression: sp.Basic) -> str:
+        """An exponent or a limit, where fractions are written with a slash."""
+        before, self._in_script = self._in_script, True
+        tex = self._print(expression)
+        self._in_script = before
+        return tex
+
+    def _factor(self, expression: sp.Expr) -> str:
+        tex = self._print(expression)
+        return _bracketed(tex) if expression.is_Add or _is_negative(expression) else tex
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        if symbol.name in n.SPELLING and "#" not in n.SPELLING[symbol.name]:
+            return n.SPELLING[symbol.name]
+        tex = super()._print_Symbol(symbol)
+        if re.fullmatch(r"[A-Za-z]{2,}(_\{.*\})?", tex):
+            return re.sub(r"^[A-Za-z]+", lambda word: rf"\mathrm{{{word[0]}}}", tex)
+        return re.sub(r"_\{(\w)\}", r"_\1", tex)
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Rational(self, number: sp.Rational) -> str:
+        if number.q == 1 or self._in_script:
+            return str(number)
+        return rf"{'-' * (number.p < 0)}\frac{{{abs(number.p)}}}{{{number.q}}}"
+
+    def _print_Add(self, expression: sp.Add, order: Any = None) -> str:
+        terms = sorted(expression.args, key=_term_rank)
+        lead = next((term for term in terms if not _is_negative(term) and term.func != n.o), terms[0])
+        terms.insert(0, terms.pop(terms.index(lead)))
+        rest = (
+            f" - {self._unsigned(term)}" if _is_negative(term) else f" + {self._print(term)}"
+            for term in terms[1:]
+        )
+        return self._print(terms[0]) + "".join(rest)
+
+    def _unsigned(self, term: sp.Expr) -> str:
+        return self._print(term).removeprefix("-")
+
+    def _print_Mul(self, expression: sp.Expr) -> str:
+        number, rest = expression.as_coeff_Mul(rational=True)
+        above, below = [sp.Integer(abs(number.p))], [sp.Integer(number.q)]
+        for factor in sp.Mul.make_args(rest):
+            if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp))
+            else:
+                above.append(factor)
+        above, below = ([each for each in part if each != 1] for part in (above, below))
+        sign = "-" if number < 0 else ""
+        if not below:
+            return sign + self._product(above)
+        if self._in_script:
+            divisor = self._product(below)
+            return f"{sign}{self._product(above)}/{_bracketed(divisor) if len(below) > 1 else divisor}"
+        inside = above
+        if all(map(_is_parameter, below)):
+            inside = [each for each in above if _is_parameter(each) or each.as_base_exp()[0].is_Symbol]
+        if width(self._product(inside)) > _WIDEST_NUMERATOR:
+            inside = [each for each in inside if not each.is_Add]
+        after = [each for each in above if each not in inside]
+        top, bottom = (
+            self._print(part[0]) if len(part) == 1 else self._product(part) for part in (inside, below)
+        )
+        return rf"{sign}\frac{{{top}}}{{{bottom}}}" + (rf"\,{self._product(after)}" if after else "")
+
+    def _product(self, factors: list[sp.Expr]) -> str:
+        tex = ""
+        for factor in sorted(factors, key=_factor_rank):
+            part = self._factor(factor)
+            if tex and part[0].isdigit():
+                tex += r" \cdot "
+            elif tex:
+                tex += r"\," if factor.has(sp.Function) and not factor.is_Add else " "
+            tex += part
+        return tex or "1"
+
+    def _print_Pow(self, power: sp.Pow) -> str:
+        if power.exp.is_Rational and power.exp < 0:
+            return self._print_Mul(power)
+        if power.exp == sp.S.Half:
+            return rf"\sqrt{{{self._print(power.base)}}}"
+        base = self._print(power.base)
+        simple = isinstance(power.base, sp.Symbol | AppliedUndef) or (
+            power.base.is_Integer and power.base > 0
+        )
+        return f"{base if simple and '^' not in base else _bracketed(base)}^{{{self._script(power.exp)}}}"
+
+    def _print_ExpBase(self, call: sp.exp, exp: Any = None) -> str:
+        return f"e^{{{self._script(call.exp)}}}"
+
+    def _call(self, call: AppliedUndef, primes: str = "") -> str:
+        arguments = [self._print(argument) for argument in call.args]
+        slots = ",".join(f"#{place + 1}" for place in range(len(arguments)))
+        spelling = n.SPELLING.get(call.name, "")
+        if "#" not in spelling:
+            spelling = f"{self._print(sp.Symbol(call.name))}({slots})"
+        return re.sub(
+            r"#(\d)", lambda slot: arguments[int(slot[1]) - 1], spelling.replace("(", primes + "(", 1)
+        )
+
+    def _print_AppliedUndef(self, call: AppliedUndef, exp: Any = None) -> str:
+        return self._call(call)
+
+    def _takes_primes(self, derivative: sp.Derivative) -> bool:
+        """Whether it is of a function that has one argument besides the numbers of rates."""
+        call = derivative.expr
+        if not isinstance(call, AppliedUndef):
+            return False
+        return [each for each in call.args if not each.is_integer] == [derivative.variables[0]]
+
+    def _print_Derivative(self, derivative: sp.Derivative) -> str:
+        if self._takes_primes(derivative):
+            return self._call(derivative.expr, "'" * len(derivative.variables))
+        powers = (
+            (self._print(each), f"^{count}" * (int(count) > 1)) for each, count in derivative.variable_count
+        )
+        operators = (rf"\frac{{\partial{power}}}{{\partial {name}{power}}}\," for name, power in powers)
+        return "".join(operators) + self._factor(derivative.expr)
+
+    def _print_Subs(self, subs: sp.Subs) -> str:
+        inner = subs.expr
+        if isinstance(inner, sp.Derivative) and self._takes_primes(inner) and len(subs.point) == 1:
+            at_point = inner.expr.xreplace({subs.variables[0]: subs.point[0]})
+            return self._call(at_point, "'" * len(inner.variables))
+        if isinstance(inner, sp.Derivative) and subs.variables[0].is_Dummy:
+            inner = inner.xreplace({subs.variables[0]: n.x})
+            subs = sp.Subs(inner, (n.x, *subs.variables[1:]), subs.point)
+        points = (
+            f"{self._print(old)}={self._script(new)}"
+            for old, new in zip(subs.variables, subs.point, strict=True)
+        )
+        return rf"\Bigl[{self._print(inner)}\Bigr]_{{{','.join(points)}}}"
+
+    def _print_Integral(self, integral: sp.Integral) -> str:
+        if len(integral.limits) != 1 or len(integral.limits[0]) != 3:
+            return super()._print_Integral(integral)
+        variable, low, high = integral.limits[0]
+        factors, measure = list(sp.Mul.make_args(integral.function)), self._print(variable)
+        if n.f(variable) in factors:
+            factors.remove(n.f(variable))
+            measure = f"F({measure})"
+        weight = sp.Mul(*factors)
+        body = "" if weight == 1 else self._factor(weight) + r"\,"
+        return rf"\int_{{{self._script(low)}}}^{{{self._script(high)}}} {body}d{' ' * (measure[0] == chr(92))}{measure}"
+
+    def _print_RootSum(self, total: sp.RootSum) -> str:
+        return self._print_OverRoots(sp.Tuple(total.poly.as_expr(*total.fun.variables), total.fun.expr))
+
+    def _print_OverRoots(self, total: sp.Basic, exp: Any = None) -> str:
+        return rf"\sum_{{{self._script(total.args[0])}=0}} {self._factor(total.args[1])}"
+
+    def _print_Heaviside(self, switch: sp.Heaviside, exp: Any = None) -> str:
+        high, low = switch.args[0].as_independent(n.s, n.x, as_Add=True)[::-1]
+        return rf"[{self._script(high)} \ge {self._script(-low)}]"
+
+    def _print_Max(self, call: sp.Max, exp: Any = None) -> str:
+        if len(call.args) == 2 and call.args[0] == 0:
+            inner = call.args[1]
+            return f"{self._print(inner) if inner.is_Symbol else _bracketed(self._print(inner))}^+"
+        return rf"\max({','.join(map(self._print, call.args))})"
+
+    def _print_Min(self, call: sp.Min, exp: Any = None) -> str:
+        return rf"\min({','.join(map(self._print, call.args))})"
+
+    def _print_Relational(self, relation: sp.Rel) -> str:
+        return f"{self._print(relation.lhs)} {_RELATIONS[relation.rel_op]} {self._print(_without_minus(relation.rhs))}"
+
+    def _print_And(self, conditions: sp.And) -> str:
+        return r"\text{ and }".join(sorted(map(self._print, conditions.args)))
+
+    def _print_Piecewise(self, cases: sp.Piecewise) -> str:
+        rows = (f"{self._print(value)} & {self.condition(condition)}" for value, condition in cases.args)
+        return r"\begin{cases}" + r" \\ ".join(rows) + r"\end{cases}"
+
+    def condition(self, condition: sp.Basic) -> str:
+        if isinstance(condition, sp.Rel) and condition.rhs == n.s:
+            condition = condition.reversed
+        return r"\text{otherwise}" if condition == sp.true else r"\text{if }" + self._script(condition)
+
+
+def typeset(expression: sp.Basic) -> str:
+    r"""An expression or an equation as LaTeX, on one line.
+
+    >>> print(typeset(n.c_r * sp.Integral((n.y - n.s) * n.f(n.y), (n.y, n.s, sp.oo))))
+    c_r\,\int_{s}^{\infty} (y - s)\,dF(y)
+    """
+    return _Printer().doprint(expression)
+
+
+def typeset_case(condition: sp.Basic) -> str:
+    return _Printer().condition(condition)
+
+
+def typeset_range(relations: tuple[sp.Rel, ...]) -> str:
+    r"""Conditions, with those that share an end joined in a chain.
+
+    >>> print(typeset_range((sp.Le(0, n.s), sp.Lt(n.s, n.M), sp.Ne(n.r, 0))))
+    0 \le s < M,\ r \ne 0
+    """
+    if len(relations) == 1 and relations[0].rhs == n.s:
+        relations = (relations[0].reversed,)
+    tex, last = "", None
+    for relation in relations:
+        if relation.lhs != last or relation.rel_op not in ("<", "<="):
+            tex += (r",\ " if tex else "") + _Printer()._script(relation.lhs)
+        tex += f" {_RELATIONS[relation.rel_op]} {_Printer()._script(relation.rhs)}"
+        last = relation.rhs if relation.rel_op in ("<", "<=") else None
+    return tex

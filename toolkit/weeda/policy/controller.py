@@ -39,6 +39,8 @@ _ACCURATE_STEPS = 40
 #: Steps without headway before giving up. States that the plant seldom visits may need this many, which show in no
 #: figure; more only waste time. Where what is unmet is within ``_NEAR_NOISE`` errors, ties are cycling, so fewer do.
 _PATIENCE, _PATIENCE_NEAR_NOISE, _NEAR_NOISE = 25, 2, 1e4
+#: A sketch's ripples may come and go for ever, and the next stage mends what it leaves. So it gets only so many.
+_SKETCH_PATIENCE = 4
 #: Headway is a fall of the cost by so many errors, or of what is unmet to this share. Laxer, and noise would count.
 _FALL_IN_ERRORS, _FALL_TO_SHARE = 10, 0.9
 
@@ -52,6 +54,9 @@ _SETTLED, _LONGEST_WAIT = 3e-3, 7
 #: Once sketches have found the shape, steps are dear and new stretches mostly answer a threshold's small error. So
 #: they wait until the thresholds move less than this, and the iteration ends if so many tolerances are left unmet.
 _SETTLED_AFTER_SKETCHES, _ENOUGH_AFTER_SKETCHES = 1e-7, 700
+#: A step that compares more than so many values takes seconds, and this share of the cost may be left instead. What is
+#: unmet overstates the loss, which is about its square; with a larger figure, the gap would call for a warning.
+_DEAR_STEP, _ENOUGH_WHEN_DEAR = 900_000, 5e-8
 #: With more rates than this, even a smooth law's first steps make more stretches than they keep.
 _MANY_RATES = 8
 
@@ -71,7 +76,7 @@ class Controller:
         self._steps, self._last = 0, False
         #: Whether a draft was the sketch of a simpler law, and whether such a sketch has settled.
         self._sketched = self._shaped = False
-        self._waited, self._allowance = 0, _FIRST_ALLOWANCE
+        self._waited, self._allowance, self._may_refuse = 0, _FIRST_ALLOWANCE, False
         self._headway = _Headway()
 
     def accuracy(self, z: Layout) -> Accuracy:
@@ -100,18 +105,21 @@ class Controller:
         most = plant.evaluator(values.layout).most_bands
         if self._shaped or not opening:
             if self._waited < _LONGEST_WAIT:
+                self._may_refuse = True
                 yield 0
             self._allowance = min(_ALLOWANCE_GROWTH * self._allowance, most)
-        self._waited = 0
+        self._waited, self._may_refuse = 0, False
         yield min(self._allowance, max(most - len(values.layout.bands), 0) // len(plant.speeds))
 
     def is_satisfied(self, z1: Improvement) -> bool:
-        allowed = self._sketched * _ENOUGH_AFTER_SKETCHES * self._tolerance * z1.values.cost
+        dear = z1.postponement.delay.size > _DEAR_STEP
+        enough = max(_ENOUGH_AFTER_SKETCHES * self._tolerance, dear * _ENOUGH_WHEN_DEAR)
+        allowed = self._sketched * enough * z1.values.cost
         return z1.complete and not z1.rough and z1.unmet <= allowed
 
     def accepts(self, z1: Improvement, following: Layout) -> bool:
         """Whether the step is worth taking. If not, it is made again with the next allowance."""
-        if z1.allowance != 0:
+        if z1.allowance != 0 or not self._may_refuse:
             return True
         settled = _SETTLED_AFTER_SKETCHES if self._shaped and not self.rough else _SETTLED
         return not same_layout(self.plant, z1.values.layout, following, max(settled, self._sharpest(z1)))
@@ -172,4 +180,7 @@ class _Headway:
         falling = z1.unmet < _FALL_TO_SHARE * self._unmet or cost < self._cost - _FALL_IN_ERRORS * noise
         self._cost, self._unmet = min(self._cost, cost), min(self._unmet, z1.unmet)
         self._idle = 0 if falling else self._idle + 1
-        return self._idle > (_PATIENCE_NEAR_NOISE if z1.unmet < _NEAR_NOISE * noise else _PATIENCE)
+        cycling = z1.unmet < _NEAR_NOISE * noise
+        return self._idle > (
+            _PATIENCE_NEAR_NOISE if cycling else _SKETCH_PATIENCE if z1.values.blur else _PATIENCE
+        )

@@ -48,9 +48,8 @@ def running_after_cut(
     That is always so at rate 0.
     """
     pointwise = np.broadcast_to(pointwise, costs.null.shape) | (np.arange(costs.null.shape[1]) == 0)
-    gain, reached = np.zeros_like(costs.delay), np.zeros_like(costs.delay)
-    gain[..., 1:], reached[:, :-1, 1:] = costs.gain
-    gain = np.where(pointwise[:, None], np.minimum(costs.delay, 0), gain)
+    gain, (running_on, reached) = np.minimum(costs.delay, 0), costs.gain
+    np.copyto(gain[..., 1:], running_on, where=~pointwise[:, None, 1:])
     runs = (gain < 0) | costs.null[:, None]
     if allowance is not None:
         runs = admitted(runs, costs.null, -gain, allowance)
@@ -69,7 +68,7 @@ def running_after_cut(
         p, k, i = panel[begins], step[begins], rate[begins]
         start = gain[p, k + 1, i]
         slope = costs.orders[p, k, i - 1] * (costs.delay[p, k + 1, i] - start)
-        position[begins] += samples.steps[k] * (1 - _parabola_root(start, slope, reached[p, k, i]))
+        position[begins] += samples.steps[k] * (1 - _parabola_root(start, slope, reached[p, k, i - 1]))
     return stitched(costs.profile.edges, runs, where, position)
 
 

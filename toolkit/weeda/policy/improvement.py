@@ -40,8 +40,9 @@ class Improvement:
         profile, (route_cost, _) = values.profile, plant.routes
         #: Whether the allowance held nothing back. Only then is ``unmet`` all that is unmet.
         self.edges, self.target, self.complete = improved_targets(profile, route_cost, allowance)
+        profile = profile.restricted(self.edges)
         postponement = Postponement.of(
-            profile.restricted(self.edges),
+            profile,
             self.target,
             route_cost[np.arange(len(route_cost))[:, None], self.target.T].T,
             route_cost[:, 0] + profile.full[0],

@@ -34,9 +34,10 @@ def turn(z: Layout, controller: Controller) -> tuple[Improvement, Layout]:
     # Evaluate: r(z) and the relative values, (3.13) and (3.14).
     values = controller.plant.values(z, controller.accuracy(z))
 
-    for allowance in controller.allowances(values):
+    allowances = controller.allowances(values)
+    while True:
         # Improve: in each state the best decision, if z takes over after it, (4.1) and (4.5).
-        z1 = Improvement(controller.plant, values, allowance, controller.rough)
+        z1 = Improvement(controller.plant, values, next(allowances), controller.rough)
 
         # If z satisfies (4.7) and (4.8), it is optimal.
         if controller.is_satisfied(z1):
@@ -45,5 +46,5 @@ def turn(z: Layout, controller: Controller) -> tuple[Improvement, Layout]:
         # Cut: drop each intervention of z₁ that it pays to postpone, (4.2)–(4.4) and (4.6).
         following = cut(z1)
         if controller.accepts(z1, following):
-            break
-    return z1, following
+            return z1, following
+        del z1

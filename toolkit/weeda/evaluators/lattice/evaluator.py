@@ -45,7 +45,7 @@ class LatticeEvaluator(PiecewiseEvaluator):
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
         super().__init__(demand, tariff, switching)
         self._unit, self._lattice = (
-            cache(lambda tolerance: best_unit(demand, tolerance)),
+            cache(lambda tolerance: best_unit(demand, self.speeds.size, tolerance)),
             cache(lambda unit: Lattice(demand, unit)),
         )
         self.unit, self.split_share = self._unit(0)

@@ -7,8 +7,6 @@ Arrays on the nodes hold a density at the Gauss nodes, and a point mass on and j
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -25,7 +23,7 @@ class Occupation:
     def __init__(self, grid: LatticeGrid, bands: Bands, visits: Floats) -> None:
         self._grid, self._bands, mesh = grid, bands, grid.mesh
         #: The share of time, and the arrivals per unit time after any switches, as [rate, node].
-        self.density, self._arrivals = np.zeros((2, grid.speeds.size, mesh.size))
+        self.density, self._arrivals = (np.zeros((grid.speeds.size, mesh.size)) for _ in range(2))
         #: The arrivals per unit time before any switches, as [rate, cell]. Those within a band are left out.
         self.entries = np.zeros(grid.layout.action.shape)
         #: What turns a density into a share of time.
@@ -35,6 +33,8 @@ class Occupation:
             self._arrive(rate, node, np.array([flow]))
         for index in reversed(bands.order):
             self._fill(index)
+        #: The share of time that each node stands for, as [rate, node]. It takes over the arrivals' memory.
+        self.weights = np.multiply(self.density, self._lengths, out=self._arrivals)
         self.entries[:, : grid.layout.zero] = grid.demand.rate * self.weights @ grid.shortage
 
     def _arrive(self, rate: int, first: int, flow: Floats) -> None:
@@ -76,14 +76,9 @@ class Occupation:
         density[:, GAUSS:] = mirrored[::-1, : GAUSS - 1 : -1]
         return float(masses[-1] + speed * mirrored[:1, 0].sum())
 
-    @cached_property
-    def weights(self) -> Floats:
-        """The share of time that each node stands for, as [rate, node]."""
-        return np.asarray(self.density * self._lengths)
-
     def average(self, function: Floats) -> Floats:
         """Of a function given as [node, rate, column]."""
-        return np.asarray(self.weights.T.ravel() @ function.reshape(self.weights.size, -1))
+        return np.sum([weights @ function[:, rate] for rate, weights in enumerate(self.weights)], axis=0)
 
     def shares(self, heights: Floats) -> Floats:
         """The share of time at each rate and at most each height, and in a last row that at exactly the height."""

@@ -22,6 +22,8 @@ _FEW_ORDERS = 0.02
 _CELLS_FOR_FEW = 20_000
 #: Splitting all sizes errs by about the square of the unit over the mean. This many units to the mean leave 1e-7.
 _UNITS_PER_ORDER = 1_000
+#: With all sizes split, the least and the most of cells times rates. Fewer would save little; more take gigabytes.
+_FEWEST_STATES, _MOST_STATES = 45_000, 110_000
 #: A size this close to a multiple of the unit, relatively, is one but for rounding.
 _ROUNDING = 4e-15
 
@@ -75,7 +77,7 @@ def _candidates(demand: Demand) -> Iterator[float]:
             yield float(f"{np.gcd.reduce(np.rint(steps[_whole(steps)]).astype(np.int64))}e{exponent}")
 
 
-def best_unit(demand: Demand, tolerance: float) -> tuple[float, float]:
+def best_unit(demand: Demand, rates: int, tolerance: float) -> tuple[float, float]:
     """The unit of the lattice, and the share of the orders that it splits."""
     sizes, shares = (part[: demand.reachable_atoms] for part in (demand.sizes, demand.shares))
     options = sorted((float(shares @ ~_whole(sizes / unit)), -unit) for unit in set(_candidates(demand)))
@@ -85,8 +87,8 @@ def best_unit(demand: Demand, tolerance: float) -> tuple[float, float]:
             if split <= _FEW_ORDERS and demand.reach <= -unit * most:
                 return -unit / max(1, int(bool(split) * _CELLS_FOR_FEW * -unit / demand.reach)), split
     # Whatever sizes share a unit stay on the lattice.
-    fine = max(demand.mean / _UNITS_PER_ORDER, demand.reach / _AMPLE_CELLS)
-    fine = min(fine, demand.reach / _CELLS_FOR_FEW)
+    states = np.clip(rates * _UNITS_PER_ORDER * demand.reach / demand.mean, _FEWEST_STATES, _MOST_STATES)
+    fine = float(demand.reach * rates / states)
     split, unit = next(
         (option for option in options if option[0] < 1 - _FEW_ORDERS and -option[1] >= fine),
         (1.0, -demand.reach),

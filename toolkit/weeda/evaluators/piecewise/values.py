@@ -142,12 +142,13 @@ class NodalValues(ABC):
         """The stationary average of the residual, for each column."""
         if (self.error_bounds <= _TIGHT * np.abs(self.averages)).all():
             return self.error_bounds
-        stride = self.grid.mesh.stride
-        residual = np.repeat(self._with_margin[:, None], stride, axis=1)
+        mesh, residual = self.grid.mesh, np.empty(self.at_nodes.shape)
+        by_panel = residual[:-1].reshape(mesh.widths.size, mesh.stride, *residual.shape[1:])
+        by_panel[:] = self._with_margin[:, None]
         # On an edge, where rate 0 may rest, the equation itself is solved and nothing is truncated.
-        residual[:, :GAUSS] -= self.unresolved[:, None]
-        residual = self.by_panel(residual) * self.grid.demand.rate
-        average = self.average(np.concatenate([residual, residual[None, -stride]]))
+        by_panel[:, :GAUSS] -= self.unresolved[:, None]
+        residual[-1] = by_panel[-1, POINT]
+        average = self.grid.demand.rate * self.average(residual)
         return np.minimum(2 * np.abs(average) + self._other_errors, self.error_bounds)
 
     @property
@@ -172,8 +173,9 @@ class NodalValues(ABC):
     def inner_samples(self) -> int:
         return self.grid.mesh.order
 
-    @cached_property
+    @property
     def profile(self) -> Profile:
+        """Made anew each time, since a history's is too large to keep."""
         grid, mesh = self.grid, self.grid.mesh
         samples, nodes = sampling(self.inner_samples), mesh.panels(self.at_nodes)
         to_samples, to_slopes = _sampled(mesh.order, self.inner_samples)

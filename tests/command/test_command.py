@@ -77,7 +77,7 @@ def test_a_sweep_of_nothing_but_bad_values_is_bad_input(run):
         (["solve"], {"holding_costs": 1}, 2, "did you mean 'holding_cost'"),
         (["evaluate"], {}, 2, "strategy: the problem has none"),
         (["solve", "--digits", "5000"], {}, 2, "from 1 to 1,000"),
-        (["solve", "--tolerance", "1e-18"], {}, 1, "allow a larger tolerance"),
+        (["solve", "--tolerance", "1e-18"], {}, 1, "to accept this"),
     ],
 )
 def test_a_failure_is_one_message_and_a_status(run, words, changes, status, message):

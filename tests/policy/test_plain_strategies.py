@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 from collections import Counter
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 
+import numpy as np
 import pytest
 from scipy.optimize import minimize
 
@@ -12,6 +14,7 @@ import weeda
 from cases import BASE, OPTIMA, plant
 from weeda.command import main
 from weeda.policy.cards import trials
+from weeda.policy.cards.simplifying import without_idle_slivers
 from weeda.policy.measures import measures_of
 from weeda.policy.routes import cost_of
 
@@ -136,6 +139,43 @@ def test_no_other_search_improves_the_simple_thresholds(two_sizes):
 
     found = minimize(moved, two_sizes.thresholds, method="Nelder-Mead", options={"maxfev": 300})
     assert found.fun >= two_sizes.average_cost * (1 - 1e-8)
+
+
+def pieces_plant(**changes):
+    sizes = weeda.Empirical(np.ceil(np.random.default_rng(3).lognormal(1.3, 0.8, 300)))
+    return plant(**TWO_RATES | {"order_size": sizes, "max_stock": 60, "switching_cost": 30} | changes)
+
+
+def test_rounding_a_history_finds_the_best_pair():
+    problem = pieces_plant()
+    least = min(cost(problem, rules) for rules in every_pair(range(12, 61, 12)))
+    assert weeda.solve(problem, round_to=12).average_cost == pytest.approx(least, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_search_on_sketches_finds_the_best_pair_for_sizes_without_a_unit():
+    problem = pieces_plant(order_size=weeda.Empirical(np.random.default_rng(3).lognormal(1.3, 0.8, 300)))
+    levels = range(12, 61, 12)
+    least = min(
+        cost(problem, [(0, f"(-inf, {restart})", 8), (8, f"[{stop}, inf)", 0)])
+        for restart, stop in combinations(levels, 2)
+    )
+    assert weeda.solve(problem, round_to=12, tolerance=1e-4).average_cost == pytest.approx(least, rel=1e-6)
+
+
+def test_a_report_leaves_out_slivers_that_change_nothing():
+    best = weeda.solve(pieces_plant())
+    lines = [line for line in str(best).splitlines() if line.startswith("At rate")]
+    assert len(lines) == 2 < len(best.strategy) and "Slivers" in str(best) and "Slivers" in best._repr_html_()
+    restart, stop = (re.search(r"stock is (?:below )?([\d.]+)", line)[1] for line in lines)
+    printed = [(0, f"(-inf, {restart})", 8), (8, f"[{stop}, inf)", 0)]
+    assert cost(best.problem, printed) == pytest.approx(best.average_cost, rel=1e-9)
+
+
+def test_a_sliver_that_matters_is_kept():
+    rules = weeda.Strategy([(0, "(-inf, 10]", 8), (0, "(15, 15.1)", 8), (8, "[20, inf)", 0)])
+    assert without_idle_slivers(plant(**TWO_RATES), rules, 1e-9) is rules
+    assert len(without_idle_slivers(plant(**TWO_RATES), rules, 1)) == 2
 
 
 def test_both_together_and_with_digits():

@@ -44,7 +44,7 @@ _HALF_BAR = 0.3
 _CHARACTER = 0.022
 
 
-class _Stretch(NamedTuple):
+class _MapBar(NamedTuple):
     """Stock levels over which the rate with index ``row`` has one decision."""
 
     row: int
@@ -111,22 +111,22 @@ def _forced(problem: Problem, axis: StockAxis) -> StockAxis:
     return dataclasses.replace(axis, layout=layout, levels=np.array([floor, problem.max_stock], dtype=float))
 
 
-def _stretches(axis: StockAxis) -> Iterator[_Stretch]:
+def _stretches(axis: StockAxis) -> Iterator[_MapBar]:
     for row, decisions in enumerate(axis.layout.action):
         starts = [0, *(np.flatnonzero(np.diff(decisions)) + 1).tolist()]
         for first, stop in zip(starts, [*starts[1:], decisions.size], strict=True):
             ends = axis.visible(*axis.ends(first, stop - 1))
             if ends:
-                yield _Stretch(row, *ends, int(decisions[first]))
+                yield _MapBar(row, *ends, int(decisions[first]))
 
 
-def _switches(axis: StockAxis) -> list[_Stretch]:
+def _switches(axis: StockAxis) -> list[_MapBar]:
     """The widest first, so that a narrow one is drawn over its neighbours."""
     found = [stretch for stretch in _stretches(axis) if stretch.target != stretch.row]
     return sorted(found, key=lambda stretch: stretch.lower - stretch.upper)
 
 
-def _bars(ax: Axes, stretches: list[_Stretch], **style: Any) -> None:
+def _bars(ax: Axes, stretches: list[_MapBar], **style: Any) -> None:
     """With an outline, by which even a single level shows."""
     corners = [
         [

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..errors import InputError
+from ..evaluators.lattice.evaluator import LatticeEvaluator
 from ..limits import MAX_DIGITS
 from ..model.numbers import count, positive
 from ..model.problem import Problem, floor_of
+from ..model.strategy import Strategy
 from ..order_sizes.base import BuiltInLaw
+from .plant import Plant
 from .routes import DEFAULT_TOLERANCE
 
 #: Without a tolerance, a relative error or gap above these is worth a warning.
 _WARN_ERROR, _WARN_GAP = 1e-10, 1e-7
+#: With a tolerance, the relative gap may be so many times it. The gap is a bound, and far from sharp.
+_GAP_IN_TOLERANCES = 100
+#: The same for error and gap where sizes have no common unit and are split between the multiples of one.
+WARN_WITHOUT_UNIT = 1e-6
 #: Up to so many mean orders in the store, and so many rates, high precision ends within minutes.
 _PRECISE_STORE, _PRECISE_RATES = 100, 10
 
@@ -29,22 +38,42 @@ def aim_of(digits: int | None, tolerance: float | None) -> float:
 
 
 def shortfall_of(
-    problem: Problem, cost: float, error: float, gap: float, tolerance: float | None
+    problem: Problem, strategy: Strategy, cost: float, error: float, gap: float, tolerance: float | None
 ) -> str | None:
     """What was reached, if that is less than was wanted, and the remedies that work."""
     wanted = _WARN_ERROR if tolerance is None else positive("tolerance", tolerance)
     if not error <= wanted * abs(cost) and not _is_free(problem, cost, error):
         reached = f"the average cost {cost:.13g} has an error estimate of {error:.1e}"
         reached += f", which is {error / abs(cost):.1e} of itself" if cost else ""
-    elif not gap <= max(_WARN_GAP, 100 * wanted) * abs(cost) + 2 * error:
+    elif not gap <= max(_WARN_GAP, _GAP_IN_TOLERANCES * wanted) * abs(cost) + 2 * error:
         reached = f"the iteration ended with an optimality gap of {gap:.1e} on a cost of {cost:.13g}"
     else:
         return None
-    remedy = "give a tolerance to accept this" if tolerance is None else "allow a larger tolerance"
-    return f"{reached}; {remedy}{', or ask for digits' * digits_can_help(problem)}"
+    if tolerance is None and max(error, gap) <= WARN_WITHOUT_UNIT * cost and split_share(problem, strategy):
+        return None
+    return f"{reached}; {_remedies(problem, cost, error, gap)}"
 
 
-def digits_can_help(problem: Problem) -> bool:
+def split_share(problem: Problem, strategy: Strategy) -> float:
+    """The share of orders that an evaluation splits, since no unit that the store can be counted in fits them."""
+    plant, layout = Plant.following(problem, strategy)
+    evaluator = plant.evaluator(layout)
+    return evaluator.split_share if isinstance(evaluator, LatticeEvaluator) else 0.0
+
+
+def _remedies(problem: Problem, cost: float, error: float, gap: float) -> str:
+    # Doubled, since a looser aim changes the figures a little.
+    needed = 2 * max(error, gap / _GAP_IN_TOLERANCES) / cost if cost else math.inf
+    remedies = (
+        [f"give a tolerance of {10.0 ** math.ceil(math.log10(needed)):g} to accept this"]
+        if needed < 1
+        else []
+    )
+    remedies += ["ask for digits"] * _digits_can_help(problem)
+    return ", or ".join(remedies) or "trust it no further than that"
+
+
+def _digits_can_help(problem: Problem) -> bool:
     """High precision needs an exact law. With atoms it cuts at every sum of sizes, and may never finish."""
     law = problem.order_size
     return (

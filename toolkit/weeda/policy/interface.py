@@ -61,7 +61,9 @@ def evaluate(
     if digits is not None:
         warn_of_rounded_input(int(digits), problem, result.strategy)
         return result
-    shortfall = shortfall_of(problem, result.average_cost, result.error_estimate, 0, tolerance)
+    shortfall = shortfall_of(
+        problem, result.strategy, result.average_cost, result.error_estimate, 0, tolerance
+    )
     return _vouched_for(result, shortfall, tolerance)
 
 

@@ -45,7 +45,9 @@ def best_plain(trials: CardTrials, optimum: Strategy, step: Fraction | None) -> 
     )
     repaints = partial(_repaints, guide, grid)
     descent = Descent(trials, trials.priced, repaints)
-    for start in starts:
+    # The bands that a simple card lacks are mostly never reached, and then nothing is left to gain.
+    as_good = not grid and priced(starts[0]) <= priced(trials(guide)) + trials.tolerance
+    for start in () if as_good else starts:
         # A later start gets a descent if it is less far behind the first than the descents so far have come.
         if priced(start) - priced(starts[0]) <= max(
             priced(starts[0]) - priced(trials.best(trials.priced)), 0

@@ -34,14 +34,23 @@ def difference(cost: Any, other: Any) -> float:
 
 
 def as_text(result: Evaluation[Any], summary: list[Row]) -> str:
-    rules = result.strategy.instructions(max(result.digits or 0, 8), result.problem.max_backlog)
-    return "\n\n".join([text_table(summary), "\n".join(rules), str(result.measures), *result.notes])
+    rules = result._shown.instructions(max(result.digits or 0, 8), result.problem.max_backlog)
+    return "\n\n".join([text_table(summary), "\n".join(rules), str(result.measures), *_all_notes(result)])
 
 
 def as_html(result: Evaluation[Any], summary: list[Row]) -> str:
-    rows = summary + [("Note", note) for note in result.notes]
-    rules = result.strategy._repr_html_(result.problem.max_backlog)
+    rows = summary + [("Note", note) for note in _all_notes(result)]
+    rules = result._shown._repr_html_(result.problem.max_backlog)
     return html_table((), rows) + rules + result.measures._repr_html_()
+
+
+def _all_notes(result: Evaluation[Any]) -> Iterator[str]:
+    yield from result.notes
+    if result._shown is not result.strategy:
+        yield (
+            f"Slivers that change the cost by less than its error are not shown. With them, the strategy has "
+            f"{len(result.strategy):,} rules; --json (.strategy in Python) gives those."
+        )
 
 
 def evaluation_rows(result: Evaluation[Any]) -> Iterator[Row]:

@@ -15,6 +15,7 @@ from ..model.numbers import Number, number, positive, stock_array
 from ..model.problem import Problem, floor_of, index_of, layout_of
 from ..model.strategy import Strategy
 from . import report
+from .cards.simplifying import without_idle_slivers
 from .history import History, Iteration
 from .measures import Measures, measures_of
 from .relative_values import RelativeValues
@@ -141,6 +142,11 @@ class Evaluation(Generic[Real]):
         """Older pickles hold caches too, which are made again when needed."""
         vars(self).update({entry.name: state[entry.name] for entry in fields(self) if entry.name in state})
 
+    @property
+    def _shown(self) -> Strategy:
+        """The rules that a report prints."""
+        return self.strategy
+
     def _number(self, value: Any) -> Any:
         return report.for_json(value, self.digits)
 
@@ -189,6 +195,13 @@ class Solution(Evaluation[Real]):
     @property
     def notes(self) -> tuple[str, ...]:
         return (*super().notes, *self._remarks, *report.length_notes(self))
+
+    @cached_property
+    def _shown(self) -> Strategy:
+        # The comparison is in doubles, and digits would show a smaller change.
+        if self.digits:
+            return self.strategy
+        return without_idle_slivers(self.problem, self.strategy, float(self.error_estimate))  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | report.solution_table(self)

@@ -10,7 +10,7 @@ from typing import Any
 from ..model.numbers import Number, number
 from ..model.problem import Problem
 from ..model.strategy import Strategy
-from .accuracy import aim_of, shortfall_of
+from .accuracy import aim_of, shortfall_of, split_share
 from .cards.trials import MOST_TRIALS, CardTrials, least_saving
 from .fill_rate_target import TargetMet, meet_target
 from .history import History, Iteration
@@ -21,6 +21,8 @@ from .routes import Assessment, cost_of, optimised
 
 #: A relative loss from a jump in the fill rate below this is within what a smooth case promises.
 _NOTABLE_JUMP = 1e-8
+#: With more than this share of the orders split, an evaluation takes seconds, so a search compares sketches.
+_MANY_SPLIT = 0.02
 
 
 @dataclass
@@ -38,7 +40,7 @@ class SolveRequest:
     def solved(self, start: Strategy | None) -> Solution[Any]:
         problem, aim = self.problem, aim_of(self.digits, self.tolerance)
         strategy, found, history = free = optimised(problem, start, aim, self.progress)
-        self._check(*found)
+        self._check(strategy, *found)
         best: Solution[Any] = Solution(*found, strategy, problem, None, history)
         met = None if problem.min_fill_rate is None else meet_target(problem, free, aim, self.progress)
         if met:
@@ -50,13 +52,15 @@ class SolveRequest:
             return best
         return self._made_plain(best, rough, found, met)
 
-    def _check(self, cost: float, error: float, gap: float = 0) -> None:
+    def _check(self, strategy: Strategy, cost: float, error: float, gap: float = 0) -> None:
         if self.digits is None:
-            self.shortfall = shortfall_of(self.problem, cost, error, gap, self.tolerance) or self.shortfall
+            self.shortfall = (
+                shortfall_of(self.problem, strategy, cost, error, gap, self.tolerance) or self.shortfall
+            )
 
     def _cost(self, strategy: Strategy) -> tuple[float, float]:
         cost, error = cost_of(self.problem, strategy, aim_of(self.digits, self.tolerance))
-        self._check(cost, error)
+        self._check(strategy, cost, error)
         return cost, error
 
     def _with_target(self, free: Solution, met: TargetMet) -> Solution:
@@ -64,7 +68,7 @@ class SolveRequest:
         best = replace(free, fill_rate_price=at_price.price, cost_without_target=free.average_cost)
         if met.strategy is free.strategy:
             return best
-        self._check(*at_price.priced)
+        self._check(at_price.strategy, *at_price.priced)
         cost, error = self._cost(met.strategy)
         gap, remarks = max(cost - met.bound, 0) + error, []
         if gap - at_price.priced.gap - error > _NOTABLE_JUMP * cost and met.strategy is not at_price.strategy:
@@ -121,9 +125,8 @@ class SolveRequest:
         plain = replace(best, optimum=best, round_to=self.round_to, simple=self.simple)
         if is_plain(problem, best.strategy, step, self.simple):
             return plain
-        trials = CardTrials(
-            problem, met.goal if met else None, least_saving(found), self.progress, self.simple
-        )
+        goal, sketch = met.goal if met else None, split_share(problem, rough) > _MANY_SPLIT
+        trials = CardTrials(problem, goal, least_saving(found), self.progress, self.simple, sketch)
         strategy = best_plain(trials, rough, step)
         limit = f"The search for a plain strategy stopped at its limit of {MOST_TRIALS:,} evaluations."
         plain = replace(plain, strategy=strategy, _remarks=(limit,) * trials.spent)

@@ -19,6 +19,7 @@ from ..limits import MAX_SWEEP_POINTS
 from ..model.numbers import Number, count, is_list, listed, number, positive, show
 from ..model.problem import Problem, checked
 from ..model.strategy import level_or_infinity
+from ..policy.accuracy import WARN_WITHOUT_UNIT
 from ..policy.interface import solved
 from ..policy.report import length_notes
 from .sweep_checkpoint import Checkpoint
@@ -29,8 +30,6 @@ from .sweep_workers import Task, in_parallel
 __all__ = ["Point", "Sweep", "sweep"]
 
 _MOST_JOBS = 1_024
-# A relative error that could show in the six figures of the table.
-_ROUGH = 1e-7
 # Longer runs save more by warm starts; shorter ones keep more workers busy.
 _RUNS_PER_JOB = 2
 _LONGEST_RUN = 16
@@ -127,7 +126,8 @@ def _reservations(done: Sweep, tolerance: float | None) -> Iterator[str]:
 
     if done.failures:
         yield f"no result at {share(done.failures)}: {done.failures[0].error}"
-    if tolerance is None and (rough := [point for point in done.points if doubt(point) > _ROUGH]):
+    # Less than that would not show in the six figures of the table either.
+    if tolerance is None and (rough := [point for point in done.points if doubt(point) > WARN_WITHOUT_UNIT]):
         yield (
             f"the cost is rough at {share(rough)}: its error estimate or optimality gap is up to "
             f"{max(map(doubt, rough)):.1e} of it; give a tolerance to accept this"

@@ -1,23 +1,49 @@
-"""From a card with many rules to cards with one for each pair of rates."""
+"""From a card with many rules to cards with fewer."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from fractions import Fraction
+from itertools import product
 
+from ...model.problem import Problem
+from ...model.strategy import Strategy
 from .card import Card, CardRow
 from .trials import CardTrials
 
 #: With more surplus rules than this, the narrowest go without an evaluation.
 MOST_WEIGHED = 6
+#: A band narrower than this share of an order is a sliver. A wider one is worth knowing, even if it is never reached.
+_SLIVER = Fraction(1, 4)
+
+
+def without_idle_slivers(problem: Problem, strategy: Strategy, error: float) -> Strategy:
+    """Without the narrow bands that change the cost by less than ``error``: mostly those never reached."""
+    trials, full = CardTrials(problem, None, error, None), Card.of(problem, strategy)
+    card, narrow = full, _SLIVER * Fraction(trials.length)
+    crowded = [rate for rate, row in enumerate(full.rows) if row.surplus(rate)]
+    # First the gaps between two rules, and then the rules that are still narrow.
+    for gaps_only, rates in product((True, False), [crowded, *([rate] for rate in crowded[:MOST_WEIGHED])]):
+        shorter = Card(
+            tuple(
+                _thinned(row, narrow, [rate] if gaps_only else row.decisions) if rate in rates else row
+                for rate, row in enumerate(card.rows)
+            )
+        )
+        if shorter.surplus() < card.surplus() and abs(trials(shorter).cost - trials(full).cost) <= error:
+            card = shorter
+    return strategy if card is full else card.strategy(problem)
 
 
 def simplified(trials: CardTrials, card: Card) -> list[Card]:
     """Simple cards near this one. Each surplus rule in turn goes in the way that costs least."""
     narrow = Fraction(trials.length) / 2**20
     while card.surplus() > MOST_WEIGHED and narrow < 2**20 * trials.length:
-        rows = (_thinned(row, narrow) if row.surplus(rate) else row for rate, row in enumerate(card.rows))
+        rows = (
+            _thinned(row, narrow, row.decisions) if row.surplus(rate) else row
+            for rate, row in enumerate(card.rows)
+        )
         card, narrow = Card(tuple(rows)), 2 * narrow
     simple: list[Card] = []
     while card.surplus() and not trials.spent:
@@ -30,8 +56,13 @@ def simplified(trials: CardTrials, card: Card) -> list[Card]:
     return simple if card.surplus() else [card, *simple]
 
 
-def _thinned(row: CardRow, narrow: Fraction) -> CardRow:
-    wide = [(decision, lower) for decision, lower, upper in row.stretches() if upper[0] - lower[0] >= narrow]
+def _thinned(row: CardRow, narrow: Fraction, decisions: Container[int]) -> CardRow:
+    """Each narrow stretch with one of these decisions goes to the stretch below it."""
+    wide = [
+        (to, lower)
+        for to, lower, upper in row.stretches()
+        if to not in decisions or upper[0] - lower[0] >= narrow
+    ]
     return CardRow.of([decision for decision, _ in wide], [lower for _, lower in wide[1:]])
 
 

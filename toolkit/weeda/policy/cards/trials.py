@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import AccuracyError, InputError
-from ...model.problem import Problem
+from ...evaluators.protocol import Accuracy
+from ...model.problem import Problem, floor_of, layout_of
+from ...model.strategy import Strategy
+from ...threads import one_thread
 from ..measures import Measures, measures_of
-from ..routes import Assessment, cost_of
+from ..plant import Plant, with_one_cost
+from ..routes import Assessment
 from .card import Card
 
 #: Descents stop after so many evaluations. Three rates need about a fifth of it.
 MOST_TRIALS = 1_000
 #: A cost with a larger relative error comes from a trap, and counts at the top of its range.
 _UNRELIABLE = 1e-4
+#: The aim of a trial. It bounds the largest residual, and the cost errs only by the average, about 1e-14.
+_AIM = 1e-9
 _COSTS = (
     "holding_cost",
     "production_cost",
@@ -62,7 +69,10 @@ def total_cost(measures: Measures) -> float:
 
 
 class CardTrials:
-    """``tolerance`` is the least saving that counts. With ``simple``, no pair of rates may have two rules."""
+    """``tolerance`` is the least saving that counts. With ``simple``, no pair of rates may have two rules.
+
+    With ``sketch`` and no goal, the costs are those of the evaluator's finest draft.
+    """
 
     def __init__(
         self,
@@ -71,13 +81,16 @@ class CardTrials:
         tolerance: float,
         progress: Callable[[str], None] | None,
         simple: bool = False,
+        sketch: bool = False,
     ) -> None:
         self.problem, self.goal, self.tolerance, self.simple = problem, goal, tolerance, simple
         self.has_atoms = bool(np.size(problem.order_size.atoms[0]))
         #: The distance over which the cost of a threshold changes much.
         self.length = min(problem.order_size.mean, problem.max_stock + problem.max_backlog)
         self.evaluations = 0
-        self._progress = progress
+        self._progress, self._accuracy = progress, Accuracy(_AIM, draft=int(sketch))
+        # The floor of an unlimited backlog follows the lowest threshold.
+        self._plant = lru_cache(maxsize=2)(partial(Plant.on_floor, problem))
         self._seen: dict[Card, CardTrial] = {}
 
     def __call__(self, card: Card) -> CardTrial:
@@ -113,11 +126,25 @@ class CardTrials:
         tied = [trial for rank, trial in ranked if rank <= (missing, cost + self.tolerance)]
         return min(tied, key=lambda trial: trial.card.surplus())
 
+    @one_thread()
+    def _cost(self, strategy: Strategy) -> tuple[float, float]:
+        """The error estimate is as dear as the cost, so its cheap bound stands in for it unless that is large."""
+        floor = floor_of(self.problem, strategy)
+        values = with_one_cost(
+            self._plant(floor).values(layout_of(self.problem, strategy, floor), self._accuracy)
+        )
+        if values.blur and not values.traps:
+            return values.cost, 0.0
+        return (
+            values.cost,
+            values.error if values.error_bound > _UNRELIABLE * values.cost else values.error_bound,
+        )
+
     def _evaluated(self, card: Card) -> CardTrial:
         try:
             strategy = card.strategy(self.problem)
             if self.goal is None:
-                (cost, error), lack = cost_of(self.problem, strategy), 0.0
+                (cost, error), lack = self._cost(strategy), 0.0
             else:
                 measures = measures_of(self.problem, strategy)
                 cost, lack = total_cost(measures), self.goal.fill_rate - measures.fill_rate

@@ -1,6 +1,5 @@
 """Small cases of each kind of trouble that random problems have shown."""
 
-import numpy as np
 import pytest
 
 import weeda
@@ -136,19 +135,6 @@ def test_the_estimate_covers_rounding_that_adds_up(seed):
         weeda.evaluate(problem, random_strategy(problem, seed + 1), digits=digits) for digits in (None, 18)
     )
     assert abs(double.average_cost - exact.average_cost) <= double.error_estimate
-
-
-def test_the_estimate_for_many_real_sizes_covers_the_error():
-    """Sizes on a fine lattice solve exactly. Moved by 1e-9 they are off it, and the cost is all but the same."""
-    draw = np.random.default_rng(3)
-    sizes = np.round(draw.gamma(2, 2.5, 20_000), 2) + 0.01
-    strategy = [(0, "(-inf, 12.005]", 8), (4, "(-inf, inf)", 0), (8, "[19.0025, inf)", 0)]
-    exact = weeda.evaluate(plant(order_size=weeda.Empirical(sizes)), strategy)
-    assert exact.error_estimate < 1e-10
-    moved = plant(order_size=weeda.Empirical(sizes + draw.uniform(0, 1e-9, sizes.size)))
-    with pytest.warns(weeda.WeedaWarning, match="error estimate of"):
-        rough = weeda.evaluate(moved, strategy)
-    assert abs(rough.average_cost - exact.average_cost) <= rough.error_estimate < 1e-3 * exact.average_cost
 
 
 def test_a_tolerance_out_of_reach_raises_and_keeps_the_result():

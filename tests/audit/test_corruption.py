@@ -103,6 +103,7 @@ def failing(label):
     return [each.law for each in audit[label].evidence if not each.corrected.holds]
 
 
+@pytest.mark.slow
 def test_a_wrong_closed_form_is_caught(monkeypatch):
     right = wd.exponential_form
     monkeypatch.setattr(wd, "exponential_form", lambda name: right("t_i" if name == "k_i" else name))

@@ -30,11 +30,11 @@ OTHER_UNITS = {
     ("changes", "inapplicable"),
     [
         (OPTIMA["two rates"]["changes"], ["4.10"]),
-        (OPTIMA["one size"]["changes"], []),
-        (OPTIMA["free switching"]["changes"], ["4.8b", "4.10"]),
-        (OTHER_UNITS, []),
+        pytest.param(OPTIMA["one size"]["changes"], [], marks=pytest.mark.slow),
+        pytest.param(OPTIMA["free switching"]["changes"], ["4.8b", "4.10"], marks=pytest.mark.slow),
+        pytest.param(OTHER_UNITS, [], marks=pytest.mark.slow),
         ({"strategy": BANDS["strategy"]}, CHAIN),
-        (LARGE["changes"] | {"strategy": LARGE["strategy"]}, CHAIN),
+        pytest.param(LARGE["changes"] | {"strategy": LARGE["strategy"]}, CHAIN, marks=pytest.mark.slow),
     ],
     ids=["two rates", "atom", "free switching", "other units", "several bands", "large store"],
 )

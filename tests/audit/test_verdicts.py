@@ -81,6 +81,10 @@ def test_one_equation_is_shown_in_full(capsys):
         assert part in text
 
 
+def test_the_terminal_shows_the_papers_notation():
+    assert "c(d*.z; x) = min[d ∈ D(x)] c(d.z; x)" in str(verify("4.5", weeda.example())["4.5"])
+
+
 def test_both_equations_numbered_4_8_are_given():
     assert [verdict.label for verdict in verify("4.8", weeda.example())] == ["4.8", "4.8b"]
 

@@ -173,8 +173,8 @@ _UNION = (
 )
 _TWICE = "Two equations are numbered (4.8). Of the second, 4.8b here, the paper displays only the left side."
 _ZERO = (
-    "Both forms have the same left side. At the best level it is 0, as the text around it says, where the paper "
-    "prints ≠ 0. That sign may be the transcription's."
+    "With s = b₂ throughout, both forms have the same left side. At the best level it is 0, as the text around it "
+    "says, where the paper prints ≠ 0. That sign may be the transcription's."
 )
 
 CLAIMS = (

@@ -4,63 +4,36 @@ Each is an ordinary SymPy symbol or undefined function that knows how the paper 
 
 >>> print(sp.latex(c(z, decision(z, state(i, u)))))
 c(z; z(i, u))
->>> print(sp.pretty(integral(c(z, u), dG_1(x, 0)), use_unicode=True))
-∫ c(z; u) dG₁(u; x; 0)
 
 A decision is the state that it leads to, so the null decision in x is x. ``notation.r`` is r(z).
 """
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
-from sympy.printing.pretty.stringpict import prettyForm
 
 from .notation import u
 
-#: The LaTeX of the spellings below, and how a terminal shows it. Other braces are dropped.
-_PLAIN = {
-    r"\bigl": "", r"\bigr": "", r"\{": "{", r"\}": "}", "{": "", "}": "", r"\text": "", r"\mathbb": "", r"\,": " ",
-    r"\int": "∫", r"\in": "∈", r"\notin": "∉", r"\mid": "|", r"\min": "min", r"\cup": "∪", r"\supset": "⊃",
-    r"\bigcup": "⋃", r"\bigcap": "⋂", r"\sum": "Σ", "^*": "*", "__*": "*", "^{(1)}": "⁽¹⁾", "_1": "₁", "_i": "ᵢ",
-    "_j": "ⱼ",
-}  # fmt: skip
-_MARKUP = re.compile("|".join(map(re.escape, sorted(_PLAIN, key=len, reverse=True))))
 
-
-def _spelled(written: Any, show: Callable[[Any], str]) -> str:
+def _latex(written: Any, printer: Any, exp: str | None = None) -> str:
     """In a spelling #1 is the first argument, and @1 the same in brackets if it is a sum or a pair."""
 
     def fill(slot: re.Match[str]) -> str:
         argument = written.args[int(slot[2]) - 1]
-        shown = show(argument)
+        shown = printer._print(argument)
         if slot[1] == "@" and argument.is_Add:
             return rf"\bigl\{{{shown}\bigr\}}"
         return f"({shown})" if slot[1] == "@" and argument.func == state else shown
 
-    return re.sub(r"([#@])(\d)", fill, written.spelling)
-
-
-def _latex(written: Any, printer: Any, exp: str | None = None) -> str:
-    shown = _spelled(written, printer._print)
+    shown = re.sub(r"([#@])(\d)", fill, written.spelling)
     return shown if exp is None else f"({shown})^{{{exp}}}"
-
-
-def _pretty(written: Any, printer: Any) -> prettyForm:
-    def one_line(argument: Any) -> str:
-        drawn = printer._print(argument)
-        return re.sub("([{}])", r"\\\1", drawn.picture[0] if drawn.height() == 1 else str(argument))
-
-    # The range of a sum or a minimum goes in brackets.
-    spelled = re.sub(r"_\{([^{}]*[ =][^{}]*)\}", r"[\1]", _spelled(written, one_line))
-    return prettyForm(_MARKUP.sub(lambda markup: _PLAIN[markup[0]], spelled))
 
 
 def _written(name: str, spelling: str, place: int = 0) -> Any:
     """``place`` orders the terms of a sum."""
-    return sp.Function(name, spelling=spelling, place=place, _latex=_latex, _pretty=_pretty)
+    return sp.Function(name, spelling=spelling, place=place, _latex=_latex)
 
 
 x = sp.Symbol("x", real=True)  # a state
@@ -109,19 +82,19 @@ intersection = _written("intersection", r"\bigcap_{A \in #1} A")
 class Within(Boolean):
     """The condition that a state or a rate is in a set."""
 
-    spelling, _latex, _pretty = r"@1 \in #2", _latex, _pretty
+    spelling, _latex = r"@1 \in #2", _latex
 
 
 class Outside(Boolean):
     """The condition that it is not."""
 
-    spelling, _latex, _pretty = r"@1 \notin #2", _latex, _pretty
+    spelling, _latex = r"@1 \notin #2", _latex
 
 
 class Includes(sp.GreaterThan):
     """One set holds another."""
 
-    spelling, _latex, _pretty = r"#1 \supset #2", _latex, _pretty
+    spelling, _latex = r"#1 \supset #2", _latex
 
 
 def cases(*pairs: tuple[Any, Any]) -> sp.Expr:

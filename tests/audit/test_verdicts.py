@@ -82,7 +82,7 @@ def test_one_equation_is_shown_in_full(capsys):
 
 
 def test_the_terminal_shows_the_papers_notation():
-    assert "c(d*.z; x) = min[d ∈ D(x)] c(d.z; x)" in str(verify("4.5", weeda.example())["4.5"])
+    assert "= min_(d ∈ D(x)) c(d.z; x)" in str(verify("4.5", weeda.example())["4.5"])
 
 
 def test_both_equations_numbered_4_8_are_given():

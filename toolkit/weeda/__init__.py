@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from ._version import __version__
+from .pickling import _restore as _restore
 
 if TYPE_CHECKING:
     from . import audit as audit

@@ -13,6 +13,7 @@ import sympy as sp
 from weeda_derivations.derivation import draw, typeset
 
 from ..display import html_table, text_table
+from ..pickling import pickled_by_name
 
 _WIDTH = 110
 
@@ -22,6 +23,7 @@ class PageTable(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
 
+@pickled_by_name
 class Typeset(str):
     """An expression as text in the paper's notation, which Jupyter shows as mathematics."""
 

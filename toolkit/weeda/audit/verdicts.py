@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ..errors import InputError, suggestion
+from ..pickling import pickled_by_name
 from .pages import Block, Captioned, Page, PageTable
 from .section5.comparison import SectionFive
 
@@ -17,6 +18,7 @@ Claimed = Literal["equal", "unequal", "same"]
 _DOUBLE_ROUNDING = 1e-16
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Discrepancy:
     """The worst of an equation's residuals on one problem, relative to the size of its terms."""
@@ -42,6 +44,7 @@ class Discrepancy:
         return f"holds to {self.digits} digits" if self.holds else f"FAILS at {self.residual:.0e}"
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Evidence:
     """An equation on one problem: as printed, and in the form that the library uses."""
@@ -61,6 +64,7 @@ class Evidence:
         }
 
 
+@pickled_by_name
 @dataclass(frozen=True, repr=False)
 class Verdict(Page):
     """One equation, with the evidence for and against it."""
@@ -159,6 +163,7 @@ def _worst(residuals: list[Discrepancy]) -> str:
     return str(max(residuals, key=lambda each: (not each.holds, each.residual), default=""))
 
 
+@pickled_by_name
 @dataclass(frozen=True, repr=False)
 class Audit(Page):
     """The verdicts in the paper's order. ``audit["2.16"]`` is one of them."""

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..display import html_table, text_table
+from ..pickling import pickled_by_name
 
 AGREES, DISAGREES, UNDECIDED = "agrees", "DISAGREES", "undecided"
 _HEADER = ("Check", "Claimed", "mpmath finds", "Digits", "Verdict")
 
 
+@pickled_by_name
 class CheckedClaim(NamedTuple):
     """One row of the table."""
 
@@ -24,6 +26,7 @@ class CheckedClaim(NamedTuple):
     essential: bool = True
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Crosscheck:
     """mpmath's opinion of a result. It is true if mpmath agrees."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..limits import MAX_DECIMAL_EXPONENT, MAX_DIGITS
+from ..pickling import pickled_by_name
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -29,6 +30,7 @@ CONSTANT_DIGITS = MAX_DIGITS + 120
 _ROUNDED_ABOVE = 10 ** (MAX_DIGITS + 50)
 
 
+@pickled_by_name
 class Number(float):
     """A float that remembers the exact rational it stands for.
 

@@ -16,6 +16,7 @@ from ..errors import InputError, check_keys
 from ..limits import MAX_RATES, MAX_STORE_IN_MEAN_ORDERS
 from ..order_sizes.base import OrderSize, atom_arrays
 from ..order_sizes.catalogue import as_order_size
+from ..pickling import pickled_by_name
 from .layout import Layout, lay_out, rate_index
 from .numbers import Number, is_list, listed, non_negative, number, positive
 from .strategy import Strategy, exact_end, level_or_infinity
@@ -24,6 +25,7 @@ from .tariff import Quantity, Tariff, Term
 _ZERO = Number(0)
 
 
+@pickled_by_name
 @dataclass(frozen=True, init=False)
 class Problem:
     """A plant, its demand and its costs. Numbers are kept exact: each is a float with an ``.exact`` fraction.

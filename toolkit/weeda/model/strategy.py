@@ -15,6 +15,7 @@ import numpy as np
 from ..display import html_table, significant
 from ..errors import InputError, check_keys
 from ..limits import MAX_RULES
+from ..pickling import pickled_by_name
 from .numbers import Number, is_list, non_negative, number, show
 
 _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
@@ -33,6 +34,7 @@ def exact_end(end: float) -> Fraction | float:
     return end.exact if isinstance(end, Number) else end
 
 
+@pickled_by_name
 @dataclass(frozen=True, init=False, repr=False)
 class Interval:
     """A range of stock levels. Its finite ends are floats that keep their exact value in ``.exact``."""
@@ -82,6 +84,7 @@ class Interval:
         return f"{'(['[self.lower_closed]}{self.lower!r}, {self.upper!r}{')]'[self.upper_closed]}"
 
 
+@pickled_by_name
 @dataclass(frozen=True, init=False)
 class Rule:
     """While producing at ``rate`` with the stock in the interval ``stock``, change to the rate ``switch_to``."""
@@ -119,6 +122,7 @@ def _rule(given: Any) -> Rule:
     )
 
 
+@pickled_by_name
 @dataclass(frozen=True, init=False)
 class Strategy:
     """A strategy z: rules that do not overlap. Where none applies, the rate stays.

@@ -12,12 +12,14 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_ATOMS
 from ..model.numbers import Floats, show
+from ..pickling import pickled_by_name
 from .atomic import Discrete
 from .base import BuiltInLaw, OrderSize, TabulatedLaw, atom_arrays
 from .counted import Counted
 from .from_density import FromDensity
 
 
+@pickled_by_name
 class _Foreign(TabulatedLaw):
     """A law known only through functions in double precision."""
 

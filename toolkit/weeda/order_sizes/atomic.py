@@ -24,6 +24,7 @@ from ..model.numbers import (
     positive,
     show,
 )
+from ..pickling import pickled_by_name
 from .base import (
     LARGEST_WHOLE,
     BuiltInLaw,
@@ -67,6 +68,7 @@ class Atoms(OrderSize):
         return generator.choice(self.atoms[0], count, p=self.atoms[1])
 
 
+@pickled_by_name
 class Discrete(Atoms, BuiltInLaw):
     """Each of ``sizes`` with its own probability."""
 
@@ -113,6 +115,7 @@ class Discrete(Atoms, BuiltInLaw):
         return f"Discrete({self.atoms[0].size:,} sizes, mean {self.mean:.6g})"
 
 
+@pickled_by_name
 class Deterministic(Discrete):
     """Every order has the same ``size``."""
 
@@ -125,6 +128,7 @@ class Deterministic(Discrete):
         self.parameters = {"size": self.size}
 
 
+@pickled_by_name
 class Empirical(Discrete):
     """The sizes of an order history, each order equally likely: an array, a list or a pandas Series.
 

@@ -11,11 +11,13 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_ATOMS, MAX_STORE_IN_MEAN_ORDERS
 from ..model.numbers import Floats
+from ..pickling import pickled_by_name
 from .atomic import Atoms
 
 _NEGLIGIBLE = 1e-20
 
 
+@pickled_by_name
 class Counted(Atoms):
     """The sizes around the mean that hold all the probability, or as many as the limits allow.
 

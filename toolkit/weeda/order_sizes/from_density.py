@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..legendre import basis
 from ..limits import MAX_DECIMAL_EXPONENT
 from ..model.numbers import PROBABILITY_SLACK, Floats, listed, non_negative, show
+from ..pickling import pickled_by_name
 from .base import TabulatedLaw
 from .survival_table import CUT, LOUDEST_NOISE, MOST_PIECES, TEST_POINTS, is_noise, probes_and_checks
 from .tails import beyond
@@ -25,6 +26,7 @@ _RESOLVED = 2e-16
 _DOUBTFUL = 1e-13
 
 
+@pickled_by_name
 class FromDensity(TabulatedLaw):
     """Sizes with the function ``density`` on the interval ``support``. Its mass must be 1, and its mean finite.
 

@@ -12,11 +12,13 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_ATOMS, MAX_MIXTURE_PARTS, MAX_PHASES
 from ..model.numbers import Floats, distribution, listed, positive
+from ..pickling import pickled_by_name
 from .adapters import adapt
 from .base import LARGEST_WHOLE, BuiltInLaw, OrderSize, PhaseForm, WholeSizes, atom_arrays, one_of
 from .continuous import Exponential
 
 
+@pickled_by_name
 class Mixture(BuiltInLaw):
     """With probability ``weights[k]``, a size from ``laws[k]``."""
 
@@ -101,6 +103,7 @@ def phase_form_of(law: OrderSize) -> PhaseForm | None:
     return law.phase_form() if isinstance(law, BuiltInLaw) else None
 
 
+@pickled_by_name
 class Hyperexponential(Mixture):
     """A mixture of exponentials, from ``weights`` and one of ``means``, ``scales`` and ``rates``."""
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..limits import MAX_PHASES
 from ..model.numbers import Floats, Number, distribution, listed, number
+from ..pickling import pickled_by_name
 from .base import PhaseForm
 from .smooth import ContinuousLaw, Smoothness, ball
 
@@ -24,6 +25,7 @@ _TAYLOR_TERMS = 15
 _KEY = "order_size.generator"
 
 
+@pickled_by_name
 class PhaseType(ContinuousLaw):
     """``initial`` holds each phase's probability at the start, ``generator`` the rates among the phases."""
 

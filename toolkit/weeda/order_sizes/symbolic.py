@@ -18,6 +18,7 @@ from sympy.calculus.util import function_range
 
 from ..errors import InputError
 from ..model.numbers import CONSTANT_DIGITS, Floats, Number, number, with_exact_decimals
+from ..pickling import pickled_by_name
 from .atomic import Discrete
 from .base import OrderSize
 from .continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
@@ -168,6 +169,7 @@ def _gamma_mixture(pieces: list[tuple[sp.Expr, sp.Expr, sp.Expr]]) -> OrderSize 
     return Mixture(weights, laws) if len(laws) > 1 else laws[0]
 
 
+@pickled_by_name
 class SymbolicLaw(FromDensity, SmoothLaw):
     """A density given by formulas in ``symbol``. Each of ``pieces`` is (low, high, formula); elsewhere it is 0."""
 

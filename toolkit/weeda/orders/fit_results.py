@@ -10,6 +10,7 @@ from ..display import html_table, significant, text_table
 from ..files.problem_file import to_toml
 from ..model.numbers import Number
 from ..order_sizes.base import OrderSize
+from ..pickling import pickled_by_name
 from .likelihood import Candidate
 from .periods import Period
 from .tables import printable
@@ -17,6 +18,7 @@ from .tables import printable
 _COMMENT_WIDTH = 100
 
 
+@pickled_by_name
 @dataclass(frozen=True, repr=False)
 class Fit:
     """The demand that a history shows. ``arrival_rate`` and ``order_size`` are ready for a :class:`Problem`.

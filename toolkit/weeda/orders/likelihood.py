@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..model.numbers import Floats, number, positive
 from ..order_sizes.base import OrderSize
 from ..order_sizes.catalogue import as_order_size
+from ..pickling import pickled_by_name
 
 _Estimate = tuple[dict[str, Any], Floats] | None
 FIGURES = 7
@@ -28,6 +29,7 @@ _LEAST_SPREAD = 1e-4
 _LEAST_GAIN = 1e-7
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Candidate:
     """One fitted law. Lower is better for ``bic`` and for ``distance``, the largest error in F."""

@@ -14,6 +14,7 @@ from ..errors import InputError, WeedaWarning
 from ..files.text import name_of, read_bytes
 from ..limits import MAX_HISTORY_BYTES
 from ..model.numbers import Floats
+from ..pickling import pickled_by_name
 from .formats.frame import frame_sheet, is_frame
 from .options import Options, Remarks
 from .periods import Period
@@ -22,6 +23,7 @@ from .sources import find_table
 from .tables import Table, printable
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False, repr=False)
 class Orders:
     """An order history, in the file's own order.

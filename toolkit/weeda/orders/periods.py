@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.numbers import Flags, number, show
+from ..pickling import pickled_by_name
 from .dates import is_date, read_dates
 from .options import Options, Remarks, option
 from .spans import span
@@ -17,6 +18,7 @@ from .times import Times
 _A_DAY = np.timedelta64(1, "D")
 
 
+@pickled_by_name
 class Period(NamedTuple):
     """From ``start`` up to ``end``, which are of the same kind as the orders' times."""
 

@@ -24,6 +24,7 @@ from ..errors import InputError, WeedaWarning
 from ..model.numbers import Floats, Number, number
 from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
 from ..model.strategy import Strategy
+from ..pickling import pickled_by_name
 from .arguments import error_twin, flat_levels, method_named, refuse, shaped
 from .chain_doubles import ChainSolution
 from .section3_recursions import CHANCES, CK, CT
@@ -39,6 +40,7 @@ def _frozen(array: Floats) -> Floats:
     return array
 
 
+@pickled_by_name
 @dataclass(frozen=True, init=False, eq=False)
 class EmbeddedChain:
     """The chain on B_z for a strategy, by default the problem's own.

@@ -22,6 +22,7 @@ from ..model.layout import rate_index
 from ..model.numbers import count, number
 from ..model.problem import Problem, checked, index_of
 from ..order_sizes.base import atom_arrays
+from ..pickling import pickled_by_name
 from .arguments import error_twin, flat_levels, method_named, refuse, shaped
 from .doubles import DoubleEngine
 from .section2_time_and_cost import COST, TIME
@@ -38,6 +39,7 @@ _FUNCTIONS = {
 _GUARD_DIGITS = 3
 
 
+@pickled_by_name
 class NaturalProcess:
     """The paper's functions of one rate, for any order-size law.
 

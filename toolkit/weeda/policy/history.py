@@ -12,6 +12,7 @@ from ..model.layout import Layout
 from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..pickling import pickled_by_name
 from ..threads import one_thread
 from .improvement import Improvement
 from .plant import Plant, with_one_cost
@@ -23,6 +24,7 @@ _ACCURATE = 1e-10
 _HARMLESS = 1e-9
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Iteration:
     """One turn of the iteration."""
@@ -46,6 +48,7 @@ class _Visit(NamedTuple):
     floor: Fraction = Fraction(0)
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class History:
     """The steps as the solver left them. Rules, and full accuracy for the early costs, are worked out on demand."""
@@ -54,6 +57,18 @@ class History:
     visits: tuple[_Visit, ...]
     #: Further turns at high precision. The first is that of the last visit.
     polished: tuple[Iteration, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        tables = [visit._replace(layout=(visit.layout.levels, visit.layout.action)) for visit in self.visits]  # type: ignore[arg-type]
+        return vars(self) | {"visits": [table._asdict() for table in tables]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 wrote the visits themselves."""
+        visits = (
+            _Visit(**visit | {"layout": Layout(*visit["layout"])}) if isinstance(visit, dict) else visit
+            for visit in state["visits"]
+        )
+        vars(self).update(state, visits=tuple(visits))
 
     def __len__(self) -> int:
         return len(self.visits) + len(self.polished[1:])

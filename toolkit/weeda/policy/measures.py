@@ -16,6 +16,7 @@ from ..model.numbers import Floats
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term
+from ..pickling import pickled_by_name
 from ..threads import one_thread
 from .plant import Plant
 
@@ -39,6 +40,7 @@ _LABELS = {
 _BEYOND_PAPER = tuple(_LABELS)[8:]
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Measures:
     """Long-run averages, in double precision. The costs are per unit time and add up to the average cost."""

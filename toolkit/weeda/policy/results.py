@@ -14,6 +14,7 @@ from ..evaluators.caller import noting_precision
 from ..model.numbers import Number, number, positive, stock_array
 from ..model.problem import Problem, floor_of, index_of, layout_of
 from ..model.strategy import Strategy
+from ..pickling import pickled_by_name
 from . import report
 from .cards.simplifying import without_idle_slivers
 from .history import History, Iteration
@@ -36,6 +37,7 @@ _GRID_LEVELS = 81
 _USUAL_DEPTHS = 5
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class Evaluation(Generic[Real]):
     """A strategy's long-run cost, and the evidence. The numbers are floats, or with ``digits`` mpmath's."""
@@ -164,6 +166,7 @@ class Evaluation(Generic[Real]):
         return report.as_html(self, self._summary())
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class Solution(Evaluation[Real]):
     """The optimal strategy, or the best plain one, and the way to it."""

@@ -12,10 +12,12 @@ from ..model.numbers import Floats, Number
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term
+from ..pickling import pickled_by_name
 from ..threads import one_thread
 from .plant import Plant
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class StationaryDistribution:
     """Where the plant is in the long run."""

@@ -15,8 +15,10 @@ from ..errors import InputError
 from ..files.output import write_text
 from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..pickling import pickled_by_name
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class Proof:
     """Bounds that the checker has verified. No strategy costs less than ``lower``, and ``strategy`` at most ``upper``.

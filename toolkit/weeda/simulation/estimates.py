@@ -20,6 +20,7 @@ from ..model.numbers import Floats, count, number
 from ..model.problem import Problem, checked, index_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term
+from ..pickling import pickled_by_name
 from .doubts import LARGEST_SKEWNESS, ergodic_doubts, length_doubts, tail_doubts
 from .intervals import Estimate, ratio_estimate, skewness
 from .paths import SamplePath, sample_path
@@ -36,6 +37,7 @@ _COSTS = ("holding_cost", "production_cost", "purchase_cost", "backlog_cost", "s
 _TRIAL, _RUN, _SEARCH, _WALKS = range(4)
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class SimulatedMeasures:
     """What a strategy does in the long run. The costs add up to the average cost."""
@@ -82,6 +84,7 @@ class SimulatedMeasures:
         return html_table((), self._rows())
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """What :func:`simulate` found. ``error_estimate`` is the half-width of the confidence interval."""

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..display import html_table
 from ..model.numbers import Floats
+from ..pickling import pickled_by_name
 
 #: Where nothing varies, the rounding of the sums is all the error there is.
 ROUNDING = 1e-12
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Estimate:
     """A simulated ``value``, with the half-width of its confidence interval, which ``x in estimate`` tests.

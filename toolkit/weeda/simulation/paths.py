@@ -9,11 +9,13 @@ import numpy as np
 from ..display import html_table
 from ..model.numbers import Floats
 from ..model.problem import Problem
+from ..pickling import pickled_by_name
 from .plant import Legs
 
 _ROWS_SHOWN = 10
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False)
 class SamplePath:
     """Two points for each stretch between events, so that straight lines through them draw the exact path.

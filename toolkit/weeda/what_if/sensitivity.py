@@ -21,6 +21,7 @@ from ..model.layout import Layout
 from ..model.numbers import Floats
 from ..model.problem import Problem, with_fill_rate_price
 from ..model.tariff import Quantity, Term
+from ..pickling import pickled_by_name
 from ..policy.interface import solve
 from ..policy.plant import Plant
 from ..policy.results import Evaluation, Solution
@@ -37,6 +38,7 @@ _SHIFT = Fraction(1, 100_000)
 _PRICE_ERROR = 1e-7
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Sensitivities:
     """∂r*/∂(parameter), under the parameter's key. Where r* has a kink in ``max_stock``, it is that of more store."""

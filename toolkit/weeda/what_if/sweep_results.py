@@ -20,10 +20,12 @@ from ..display import html_table, significant, text_table
 from ..files.output import write_text
 from ..model.numbers import Floats, Number
 from ..model.strategy import Strategy
+from ..pickling import pickled_by_name
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Point:
     """The optimum at one setting of the parameters. If it failed, only ``error`` is filled in."""
@@ -79,6 +81,7 @@ def named_thresholds(strategy: Strategy, names: Mapping[Number, Number]) -> dict
     return levels
 
 
+@pickled_by_name
 @dataclass(frozen=True, repr=False)
 class Sweep:
     """Optima over a grid. ``parameters`` maps each name to its values; in ``points`` the last varies fastest.

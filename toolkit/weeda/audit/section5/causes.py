@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ...model.problem import Problem
+from ...pickling import pickled_by_name
 from .printed import COSTS, IMPROVED, STRATEGIES, Levels
 from .replica import Habits, Replica
 
@@ -31,6 +32,7 @@ class _Suspect(NamedTuple):
     strategies: tuple[Levels, ...] = STRATEGIES
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class Attempt:
     """The table as one suspected mistake would have made it."""

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from ... import Solution, Strategy, cut, evaluate, example, improve, solve
+from ...pickling import pickled_by_name
 from ..pages import Block, Page, PageTable
 from .causes import COST_SLACK, LEVEL_SLACK, SWITCHES, Attempt, search, thresholds
 from .printed import IMPROVED, PRINTED_TABLE, STRATEGIES, PrintedRow
@@ -17,6 +18,7 @@ from .printed import IMPROVED, PRINTED_TABLE, STRATEGIES, PrintedRow
 _CONVINCING = 0.8
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class ExactRow:
     """One printed strategy z(n), and what follows from it exactly."""
@@ -28,6 +30,7 @@ class ExactRow:
     following: Strategy
 
 
+@pickled_by_name
 @dataclass(frozen=True, eq=False, repr=False)
 class SectionFive(Page):
     """What :func:`section_five` returns."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...model.strategy import Strategy
+from ...pickling import pickled_by_name
 
 
 class Levels(NamedTuple):
@@ -54,6 +55,7 @@ IMPROVED = (
 )
 
 
+@pickled_by_name
 @dataclass(frozen=True)
 class PrintedRow:
     """z(n), its printed cost, and z₁(n), which the last row lacks. Every lower threshold is read as closed."""

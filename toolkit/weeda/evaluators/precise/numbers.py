@@ -9,6 +9,7 @@ import mpmath
 from flint import arb
 from mpmath import libmp
 
+from ...pickling import pickled_by_name
 from ..caller import callers_bits
 from .balls import bits_for, working_precision
 
@@ -26,6 +27,7 @@ def differencing_bits(digits: int) -> int:
     return bits if bits > max(bits_for(digits) + _SPARE_BITS, _DOUBLE_BITS + 20) else 0
 
 
+@pickled_by_name
 class PreciseNumber(mpmath.mpf):
     """An ``mpmath.mpf`` that keeps its whole mantissa and prints ``digits`` significant digits.
 

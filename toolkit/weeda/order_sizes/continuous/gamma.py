@@ -10,6 +10,7 @@ import numpy as np
 
 from ...limits import MAX_PHASES
 from ...model.numbers import Floats, positive
+from ...pickling import pickled_by_name
 from ..base import PhaseForm, mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, line, raised, shortage_from, zero_raised
 
@@ -25,6 +26,7 @@ def upper_gamma(shape: float, x: Floats) -> Floats:
     return np.where(small, 1 - gammainc(shape, x * small), gammaincc(shape, x * ~small))
 
 
+@pickled_by_name
 class Gamma(ContinuousLaw):
     """Gamma sizes, from ``shape`` and one of ``mean``, ``scale`` and ``rate``. A whole shape is Erlang."""
 
@@ -90,6 +92,7 @@ class Gamma(ContinuousLaw):
         return zero_raised(self.shape.exact - 1) / ball(self.scale)
 
 
+@pickled_by_name
 class Exponential(Gamma):
     """Exponential sizes, from one of ``mean``, ``scale`` and ``rate``."""
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.numbers import Floats, number, positive
+from ...pickling import pickled_by_name
 from ..base import one_of
 from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, shortage_from
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from flint import arb
 
 
+@pickled_by_name
 class Lognormal(ContinuousLaw):
     """log Y is normal with deviation ``sigma``. Give one of ``mean``, ``mu`` and ``median`` (or ``scale``)."""
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.numbers import Floats, positive
+from ...pickling import pickled_by_name
 from ..base import mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, line, raised
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from flint import arb
 
 
+@pickled_by_name
 class Lomax(ContinuousLaw):
     """Heavy-tailed sizes, F̄(y) = (1 + y/scale)^−shape, from ``shape`` > 1 and ``mean``, ``scale`` or ``rate``."""
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.numbers import Floats, Number, non_negative, positive
+from ...pickling import pickled_by_name
 from ..smooth import ContinuousLaw, Smoothness, ball
 
 if TYPE_CHECKING:
     from flint import arb
 
 
+@pickled_by_name
 class Uniform(ContinuousLaw):
     """Sizes spread evenly from ``low`` to ``high``."""
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.numbers import Floats, positive
+from ...pickling import pickled_by_name
 from ..base import mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, raised, shortage_from, zero_raised
 from .gamma import upper_gamma
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from flint import arb
 
 
+@pickled_by_name
 class Weibull(ContinuousLaw):
     """Weibull sizes, F̄(y) = exp(−(y/scale)^shape), from ``shape`` and one of ``mean``, ``scale`` and ``rate``."""
 

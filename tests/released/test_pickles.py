@@ -1,0 +1,72 @@
+"""What a release saved opens whole today, and what is saved today does not depend on where the code lives."""
+
+import gzip
+import io
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import weeda
+from released.objects import objects, reading
+from weeda.crosschecking.interface import quick_check
+
+FILE = Path(__file__).parent / "0.1.pickles.gz"
+RELEASED = pickle.loads(gzip.decompress(FILE.read_bytes()))
+
+
+def flat(value):
+    if isinstance(value, dict):
+        return {(key, *path): leaf for key, entry in value.items() for path, leaf in flat(entry).items()}
+    return flat(dict(enumerate(value))) if isinstance(value, list) else {(): value}
+
+
+def assert_holds(thing, expected):
+    """Today's reading may have more entries."""
+    found, expected = flat(json.loads(json.dumps(reading(thing)))), flat(json.loads(expected))
+    for path, leaf in expected.items():
+        assert found[path] == (pytest.approx(leaf, rel=1e-9) if isinstance(leaf, float) else leaf), path
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_pickle_opens_whole_and_can_be_saved_again(name):
+    for saved in RELEASED[name]["pickles"]:
+        thing = pickle.loads(saved)
+        assert_holds(pickle.loads(pickle.dumps(thing)), RELEASED[name]["reading"])
+        assert_holds(thing, RELEASED[name]["reading"])
+        assert str(thing)
+        assert getattr(thing, "_repr_html_", lambda: "none")()
+
+
+def test_released_pickles_open_where_weeda_is_not_yet_imported():
+    code = f"import gzip, pickle; all = pickle.load(gzip.open({str(FILE)!r})); "
+    code += "print(pickle.loads(all['fit']['pickles'][1]).arrival_rate)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert float(printed) == json.loads(RELEASED["fit"]["reading"])["arrival_rate"]
+
+
+@pytest.mark.filterwarnings("ignore:.*taken for a total")
+def test_a_new_pickle_names_no_module_of_ours_but_the_package():
+    named = set()
+
+    class Recording(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    made = objects()
+    made["proof"] = weeda.prove(made["problem"], digits=8)
+    made["crosscheck"] = quick_check(made["evaluation"])
+    made["own law"] = weeda.FromDensity(lambda size: 0.1 + 0 * size, (0, 10))
+    for thing in made.values():
+        text = str(thing)
+        assert str(Recording(io.BytesIO(pickle.dumps(thing))).load()) == text or " at 0x" in text
+    assert {module for module in named if module.partition(".")[0] == "weeda"} == {"weeda"}
+
+
+def test_a_pickle_from_a_later_version_says_so():
+    with pytest.raises(ImportError, match="upgrade weeda"):
+        pickle.loads(pickle.dumps(weeda.example()).replace(b"Problem", b"Proclem"))

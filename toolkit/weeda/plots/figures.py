@@ -71,7 +71,9 @@ def _evaluation_figure(result: Evaluation) -> Figure:
     rates, optimal = len(result.problem.rates), isinstance(result, Solution)
     # With many rates the distribution takes far longer than the solution.
     with_distribution = rates <= FEW_RATES
-    heights = [map_height(rates), *[_PANEL_HEIGHT] * (1 + with_distribution), *[2.3] * optimal]
+    # The iteration at a target's price starts from the optimum at nearly that price, and shows nothing.
+    with_iterations = isinstance(result, Solution) and not result.fill_rate_price
+    heights = [map_height(rates), *[_PANEL_HEIGHT] * (1 + with_distribution), *[2.3] * with_iterations]
     cost = cost_text(result.average_cost, result.error_estimate)
     title = (
         "Plain strategy"
@@ -96,7 +98,7 @@ def _evaluation_figure(result: Evaluation) -> Figure:
         )
     if with_distribution:
         stationary(result, ax=panels[2])
-    if isinstance(result, Solution):
+    if with_iterations and isinstance(result, Solution):
         iterations(result, ax=panels[-1])
     return figure
 

@@ -34,6 +34,10 @@ _WINDOW = 1e-10
 _LONGEST_LEAP = 30
 #: A smooth case takes about seven prices, and a jump twelve.
 _MOST_PRICES = 40
+#: While the fill rate misses by more than this, the next price is unlikely to hit, so it is solved with a looser aim.
+_FAR = 1e-4
+#: That aim halves a history's time. It was seen to move the fill rate by a quarter of the second figure.
+_SCOUTING_AIM, _SCOUTING_ERROR = 1e-8, 3e-7
 
 
 class PricedOptimum(NamedTuple):
@@ -45,6 +49,8 @@ class PricedOptimum(NamedTuple):
     history: History
     cost: float
     fill_rate: float
+    #: The relative error that its solve aimed at.
+    aim: float
 
 
 class TargetMet(NamedTuple):
@@ -73,7 +79,7 @@ def meet_target(
         mean_demand(problem),
         measures_of(problem, free[0]),
     )
-    low = PricedOptimum(0.0, *free, free[1].cost, measures.fill_rate)
+    low = PricedOptimum(0.0, *free, free[1].cost, measures.fill_rate, aim)
     margin = min(max(2 * measures.error_estimates["fill_rate"], _LEAST_MARGIN), _MOST_MARGIN)
     window = max(min(_WINDOW, 1e-6 * (1 - target)), margin)
     if low.fill_rate >= target and target < 1:
@@ -87,7 +93,9 @@ def meet_target(
     )
     search.run(aim, progress)
     ends = [end for end in (search.high, search.low) if end]
-    at_price = search.high if search.high and search.hit else max(ends, key=search.bound)
+    at_price = (
+        search.high if search.high and search.hit else search.sharpened(max(ends, key=search.bound), aim)
+    )
     goal, strategy = search.goal._replace(worth=at_price.price * demand), at_price.strategy
     if not search.hit:
         trials = CardTrials(problem, goal, least_saving(low.priced), progress)
@@ -131,19 +139,26 @@ class _PriceSearch:
         allowed = float(1 - self._problem.min_fill_rate.exact) if self._problem.min_fill_rate else 1
         return optimum.priced.cost - optimum.priced.gap - optimum.price * self._demand * allowed
 
+    def _optimum(self, price: float, start: Strategy, aim: float) -> PricedOptimum:
+        strategy, priced, history = optimised(with_fill_rate_price(self._problem, price), start, aim)
+        measures = measures_of(self._problem, strategy)
+        return PricedOptimum(price, strategy, priced, history, total_cost(measures), measures.fill_rate, aim)
+
+    def sharpened(self, optimum: PricedOptimum, aim: float) -> PricedOptimum:
+        return self._optimum(optimum.price, optimum.strategy, aim) if optimum.aim > aim else optimum
+
     def run(self, aim: float, progress: Callable[[str], None] | None) -> None:
         while not self.hit and len(self._tried) < _MOST_PRICES:
             price = self._next_price()
             if price is None:
                 return
-            start = min(
+            nearest = min(
                 self._tried, key=lambda known: abs(self._abscissa(known.price) - self._abscissa(price))
             )
-            strategy, priced, history = optimised(
-                with_fill_rate_price(self._problem, price), start.strategy, aim
-            )
-            measures = measures_of(self._problem, strategy)
-            found = PricedOptimum(price, strategy, priced, history, total_cost(measures), measures.fill_rate)
+            far = abs(nearest.fill_rate - self.goal.fill_rate) > _FAR
+            found = self._optimum(price, nearest.strategy, max(aim, _SCOUTING_AIM) if far else aim)
+            if abs(found.fill_rate - self.goal.fill_rate) < _SCOUTING_ERROR:
+                found = self.sharpened(found, aim)
             self._tried.append(found)
             if found.fill_rate >= self.goal.fill_rate:
                 self.high = found

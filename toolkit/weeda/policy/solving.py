@@ -71,7 +71,8 @@ class SolveRequest:
         self._check(at_price.strategy, *at_price.priced)
         cost, error = self._cost(met.strategy)
         gap, remarks = max(cost - met.bound, 0) + error, []
-        if gap - at_price.priced.gap - error > _NOTABLE_JUMP * cost and met.strategy is not at_price.strategy:
+        loss = gap - at_price.priced.gap - error
+        if loss > max(_NOTABLE_JUMP * cost, error) and met.strategy is not at_price.strategy:
             remarks.append(
                 "The fill rate of the optimum jumps over the target as the price of a shortage rises, so no price "
                 "meets it exactly. This is the cheapest strategy found that meets it; the optimality gap is its "

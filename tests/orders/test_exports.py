@@ -253,6 +253,32 @@ def test_lines_with_times_of_their_own_are_noticed(save, later, doubled):
         weeda.read_orders(save("Ticket,Date,Qty\n" + "".join(lines)))
 
 
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        ({"Weight": LARGE}, "'Weight' .*only because"),
+        ({"Sold": MONEY}, "'Sold' .*only because"),
+        ({"Quantity kg": [3 * size for size in SIZES], "Cartons": SIZES}, "rather than 'Cartons'"),
+        ({"Qty": SIZES, "store_id": cycle(*range(1, 16))}, "'store_id' splits"),
+    ],
+)
+def test_what_may_be_a_weight_takings_or_several_stores_is_taken_aloud(save, columns, doubt):
+    with pytest.warns(weeda.WeedaWarning, match=doubt):
+        weeda.read_orders(save({"Date": dates(), **columns}))
+
+
+def test_a_number_is_the_same_with_a_point_and_a_zero(save):
+    path = save(lined_up("Ref,Date,Qty", "{0},{1},{2}\n{0}.0,{1},100", NUMBERS, dates(), SIZES))
+    assert weeda.read_orders(path, order_column="Ref").sizes.tolist() == [size + 100 for size in SIZES]
+
+
+def test_dashes_on_most_days_do_not_hide_the_quantities(save):
+    path = save({"Date": dates(), "Sold": cycle("-", "-", 7, "-")})
+    with pytest.warns(weeda.WeedaWarning, match="not a number"):
+        orders = weeda.read_orders(path, skip="text")
+    assert orders.sizes.tolist() == [7] * (COUNT // 4) and f"({SPAN} days)" in orders.summary
+
+
 def test_a_known_name_beside_far_smaller_counts_is_taken_aloud(save):
     with pytest.warns(weeda.WeedaWarning, match="'Quantity kg' .*dwarf those of 'Cases'"):
         weeda.read_orders(save({"Date": dates(), "Quantity kg": LARGE, "Cases": SIZES}))
@@ -330,6 +356,7 @@ def test_mixed_units_are_refused(save):
         ("SKU", "A-1", "B-2"),
         ("Pack", "5 kg", "25 kg"),
         ("Customer part no", "A1", "B2"),
+        ("Customer order state", "open", "void"),
     ],
 )
 def test_a_column_that_splits_the_rows_is_named_and_can_choose(save, name, usual, other):

@@ -150,8 +150,9 @@ def _parts(table: Table, others: list[int], spans: list[int]) -> list[int]:
     # A day's number alone would be taken for a time that runs on, and give far too high a rate.
     if len(doubtful) > 1 and (years or months) and not spans and not table.saying(others, names.CALENDAR):
         raise InputError(
-            f"the dates seem to be split over columns {table.listed(sorted({*doubtful, *small}))}; name the year, month and day in "
-            f"that order, as in {option('date_column', 'Year,Month,Day')}, or read the sizes alone with --no-dates"
+            f"the dates seem to be split over columns {table.listed(sorted({*doubtful, *small}))}; name the year, "
+            f"month and day in that order, as in {option('date_column', 'Year,Month,Day')}, or read the sizes alone "
+            "with --no-dates"
         )
     return []
 

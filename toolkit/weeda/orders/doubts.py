@@ -123,12 +123,13 @@ def _splits(name: str, counts: Counter[str]) -> bool:
     measured = names.says(
         name, names.MONEY, names.AMOUNT, names.QUANTITY, names.COUNT, names.MEASURE, names.STOCK
     )
-    # Few codes are a kind; so are many, if they are long and of one length, as articles' numbers are.
+    # Few codes are a kind; so are many that are named as codes, or are long and of one length.
     alike = len({len(value) for value in values}) == 1 and len(values[0]) > 3
     # Cents and currencies make prices, and a single decimal a measurement.
     coded = all(re.fullmatch(r"\d+(\.\d{3})?", value) or split_unit(value)[1] for value in values)
     priced = names.says(split_unit(values[0])[1], names.MONEY)
-    return coded and not measured and not priced and (len(counts) <= _FEW_CODES or alike)
+    grouping = len(counts) <= _FEW_CODES or alike or names.says(name, names.IDENTIFIER)
+    return coded and grouping and not measured and not priced
 
 
 def _is_measure(value: str) -> bool:

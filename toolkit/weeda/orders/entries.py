@@ -50,7 +50,9 @@ class Entries:
 
 
 def key_of(cell: Any) -> str:
-    return " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split()).removesuffix(" 00:00:00")
+    """Without the ends that programs add to a date, or to a whole number in a column with gaps."""
+    key = " ".join(unicodedata.normalize("NFC", str(cell)).casefold().split()).removesuffix(" 00:00:00")
+    return key[:-2] if key.endswith(".0") and key[:-2].isdecimal() else key
 
 
 def collect(table: Table, quantity: int, skip: Skip, remarks: Remarks) -> Entries:

@@ -15,7 +15,7 @@ _QUANTITY = (
     r"order ?sizes?|数量|количество"
 )
 _DEMAND = r"demand|ordered|sold"
-_COUNT = r"units|pieces|pcs|stuck|stuks"
+_COUNT = r"units|items|pieces|pcs|stuck|stuks"
 _MEASURE = r"sizes?|volume|weight|gewicht|kg|tons|tonnes|lit(?:re|er)s|cases|boxes|cartons|pallets"
 #: Words that may stand beside a quantity's name without making it another quantity.
 _NEUTRAL = (
@@ -33,6 +33,7 @@ def _glued(words: str) -> re.Pattern[str]:
 
 QUANTITY = re.compile(_QUANTITY)
 DEMAND, COUNT, MEASURE = map(_glued, (_DEMAND, _COUNT, _MEASURE))
+WEIGHT = re.compile(r"weight|gewicht|\b(kg|lbs?|tons|tonnes)\b")
 #: Any word that makes a name that of some quantity.
 SIZE = (QUANTITY, DEMAND, COUNT, MEASURE)
 _UNDERSTOOD = re.compile(rf"(?:{_QUANTITY}|{_DEMAND}|{_COUNT}|{_MEASURE}|{_NEUTRAL}|[\W\d])+")
@@ -48,11 +49,11 @@ IDENTIFIER = re.compile(
 ORDER = re.compile(
     r"^(sales )?(order|invoice|auftrags?|bestell(ung)?|beleg) ?(id|no|nr|num(ber|mer)?|#)?\.?$"
 )
-CUSTOMER = re.compile(r"(customer|client|kunde|klant)(?!.*(part|item|product|art|sku|status))")
+_LABELLED = r"[ -]?(name|naam|code|id|key|no|nr|number|nummer|#)?\.?$"
+CUSTOMER = re.compile(rf"(customer|client|kunden?|klant){_LABELLED}")
 #: Columns whose entries must all be the same if the quantities are to add up.
 KIND = re.compile(
-    r"^(product|item|part|article|artikel|sku|material|stock(?= ?code)|unit|uom|einheit|eenheid)"
-    r"[ -]?(name|code|id|no|nr|number|nummer)?\.?$"
+    rf"^(prod(uct)?|item|part|article|artikel|sku|material|stock(?= ?code)|unit|uom|einheit|eenheid){_LABELLED}"
 )
 STATUS = re.compile("status|cancel")
 CALENDAR = re.compile(r"\b(\w*(date|datum)|datetime|timestamp|fecha|data)\b|日期|日付|дата")

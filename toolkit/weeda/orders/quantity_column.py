@@ -45,6 +45,8 @@ def quantity_candidates(table: Table, wanted: str | None) -> QuantityCandidates:
         for column in table.saying(table.columns, names.QUANTITY)
         if names.is_understood(table.name(column))
     ]
+    if not quantities and not possible:
+        quantities = [column for column in table.columns if _is_plainly_named(table, column)]
     demands = table.saying(possible, names.DEMAND)
     if quantities:
         named = sorted({*quantities, *(column for column in demands if _is_plainly_named(table, column))})
@@ -153,20 +155,29 @@ def quantity_column(table: Table, wanted: str | None, remarks: Remarks) -> int:
             f"column {table.listed(found)} looks like money, and no other holds quantities; "
             f"export the quantities too, or if these are they, set {confirm}"
         )
-    # A name like x has no meaning that we could have missed.
-    if len(table.name(column)) > 2 and not _is_plainly_named(table, column):
-        others = table.listed([other for other in _possible(table) if other != column])
-        reason = f"rather than {others}" if others else "only because no other can be"
+    if reason := _doubtful_reason(table, column):
         remarks.warnings.append(
             f"column {table.listed(found)} is taken for the quantities ordered {reason}; "
             f"check that it is not money, weight or stock, and confirm it with {confirm}"
         )
-    elif rivals := [other for other in _possible(table) if _could_count(table, other, column)]:
-        remarks.warnings.append(
-            f"column {table.listed(found)} is taken for the quantities ordered by its name, but its numbers dwarf "
-            f"those of {table.listed(rivals)}; check that it is not weight or stock, and confirm it with {confirm}"
-        )
     return column
+
+
+def _doubtful_reason(table: Table, column: int) -> str | None:
+    """Why the column was taken, if that is less than sure."""
+    name, others = table.name(column), [other for other in _possible(table) if other != column]
+    counted = names.says(name, names.QUANTITY, names.COUNT)
+    weight_alone = "weight" in names.plain(name) and not counted and not names.says(name, names.DEMAND)
+    takings = names.plain(name) == "sold" and has_cents(table, column)
+    # A name like x has no meaning that we could have missed.
+    if len(name) > 2 and (weight_alone or takings or not _is_plainly_named(table, column)):
+        return f"rather than {table.listed(others)}" if others else "only because no other can be"
+    if rivals := [other for other in others if _could_count(table, other, column)]:
+        return f"by its name, but its numbers dwarf those of {table.listed(rivals)}"
+    rivals = [
+        k for k in others if _is_plainly_named(table, k) and not names.says(table.name(k), names.WEIGHT)
+    ]
+    return f"rather than {table.listed(rivals)}" if rivals and names.says(name, names.WEIGHT) else None
 
 
 def _could_count(table: Table, rival: int, column: int) -> bool:

@@ -68,11 +68,9 @@ class TableReading:
 
     def _refuse_without_orders(self, sizes: Floats, among: Flags) -> None:
         if not (sizes[among] > 0).any():
-            signs = (
-                "if they are issues from stock, remove their minus signs"
-                if (sizes[among] < 0).any()
-                else "check them"
-            )
+            signs = "write them like 12 or 12 kg" if np.isnan(sizes[among]).all() else "check them"
+            if (sizes[among] < 0).any():
+                signs = "if they are issues from stock, remove their minus signs"
             raise InputError(
                 f"column {self._table.listed([self._quantity])} has no quantity above 0 in the rows kept; "
                 f"{signs}, or name another {option('column')}"

@@ -5,7 +5,7 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-slow lint lab bench stress
+.PHONY: demo test test-slow lint lab bench stress reference
 
 demo: .venv/.with-base
 	$(BIN)/weeda example | $(BIN)/weeda solve -
@@ -30,6 +30,9 @@ bench: .venv/.with-bench
 
 stress: .venv/.with-base
 	$(BIN)/python benchmarks/stress.py
+
+reference: .venv/.with-base
+	$(BIN)/python benchmarks/reference_set.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "weeda needs Python 3.11 or later; try make PYTHON=python3.11")'

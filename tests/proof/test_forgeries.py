@@ -8,9 +8,9 @@ from decimal import Decimal
 from fractions import Fraction
 
 import pytest
-from cases import EVALUATIONS, OPTIMA, plant
 
 import weeda
+from cases import EVALUATIONS, OPTIMA, PAPER_STRATEGIES, plant
 from weeda.proof.checker.certificate import read_certificate
 from weeda.proof.checker.theorem import enclose
 
@@ -145,6 +145,17 @@ def _set(*path):
     return forge
 
 
+def _many_rates(certificate):
+    certificate["problem"].update(rates=list(range(100)), production_cost=[0] * 100, switching_cost=1)
+    certificate["strategy"] = [{"rate": 0, "stock": f"[{k}, {k}]", "switch_to": 1} for k in range(2001)]
+
+
+TWINS = {"law": " Empirical", "sizes": ["5", "5.00000000000000000001"]}
+COPRIME = {
+    "law": "discrete",
+    "sizes": list(range(200)),
+    "probabilities": [f"{10**100}/{2 * 10**102 + k}" for k in range(200)],
+}
 U = ("test_functions", 0)
 MALFORMED = {
     "overlap": (_set(*U, "edges", lambda edges: [edges[0], edges[2], edges[1], *edges[3:]]), "overlap"),
@@ -179,9 +190,21 @@ MALFORMED = {
     "degree": (_set(*U, "pieces", 2, 0, ["1"] * 302), "length 1 to 301"),
     "places": (_set(*U, "places", 10**9), "whole number from"),
     "nesting": (_set("strategy", json.loads("[" * 30 + "]" * 30)), "nested"),
-    "another file": (
-        _set("problem", "order_size", {"law": "empirical", "file": "a.csv"}),
-        "only a problem file",
+    "another file": (_set("problem", "order_size", {"law": "empirical", "file": "a.csv"}), "discrete"),
+    "sizes that only doubles take for equal": (
+        _set("problem", "order_size", {"law": "mixture", "weights": [1], "laws": [TWINS]}),
+        "discrete",
+    ),
+    "other digits": (_set("lower", "٣٨"), "plain decimal"),
+    "a zero of a billion places": (_set("lower", "0e-999999999"), "plain decimal"),
+    "long key": (_set("k" * 3000, 1), "characters"),
+    "denominators that share nothing": (_set("problem", "order_size", COPRIME), "common denominator"),
+    "chains of switches": (_many_rates, "rules × rates²"),
+    "two strategies": (
+        lambda forged: forged.update(
+            claim="cost of the strategy", problem=forged["problem"] | {"strategy": PAPER_STRATEGIES[0]}
+        ),
+        "whose cost",
     ),
     "version": (_set("format_version", 2), "unknown"),
     "claim": (_set("claim", ["least cost"]), "neither"),
@@ -209,10 +232,44 @@ def test_a_precision_over_the_limit_is_refused():
         check(certificate)
 
 
+def test_a_short_file_cannot_ask_for_gigabytes():
+    """Each rate that switches gets a copy of the running rate's pieces, with the charge's long denominator."""
+    count, rates = 100, 100
+    certificate = genuine()
+    fees = [[f"{10**250}/{10**250 + i % 30}" if i != j else 0 for j in range(rates)] for i in range(rates)]
+    certificate["problem"].update(rates=list(range(rates)), production_cost=[0] * rates, switching_cost=fees)
+    certificate["strategy"] = [[0, "(-inf, 0)", 1], *([i, "(-inf, inf)", 0] for i in range(1, rates))]
+    function(certificate).update(
+        edges=[f"{20 * k}/{count}" for k in range(count + 1)],
+        pieces=[[["1"] * 301] * count, *[[None] * count] * (rates - 1)],
+        idle_points=["0"] * (count + 1),
+    )
+    with pytest.raises(weeda.InputError, match="bits of storage"):
+        check(certificate)
+
+
+def test_too_many_entries_are_refused_before_they_are_parsed():
+    with pytest.raises(weeda.InputError, match="entries"):
+        read_certificate("[" + "[]," * 10_000_001)
+
+
+def test_a_series_over_the_limit_is_refused():
+    certificate = genuine()
+    function(certificate)["tolerance"] = "1e-299"
+    with pytest.raises(weeda.InputError, match="terms of a series"):
+        check(certificate)
+
+
+def test_the_time_limit_holds_for_one_check_only():
+    with pytest.raises(weeda.InputError, match=r"^time_limit"):
+        check(genuine(), time_limit=1e-9)
+    assert proved(genuine()).lower < OPTIMUM
+
+
 @pytest.mark.parametrize("text", ["", "[]", "{", "[" * 100_000, '{"lower": 1, "lower": 2}', "\udcff"])
 def test_text_that_is_no_certificate_is_refused(text, tmp_path):
     (tmp_path / "c.json").write_text(text, errors="surrogateescape")
-    with pytest.raises(weeda.InputError, match=r"^certificate"):
+    with pytest.raises(weeda.InputError, match=r"^certificate|c.json"):
         check(tmp_path / "c.json")
 
 

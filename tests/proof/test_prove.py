@@ -6,11 +6,11 @@ import pickle
 from fractions import Fraction
 
 import pytest
-import reference_set
 import scipy.stats
-from cases import OPTIMA, plant
 
+import reference_set
 import weeda
+from cases import OPTIMA, plant
 from weeda.command import main
 from weeda.files.examples import example_path
 
@@ -29,9 +29,15 @@ def test_prove_and_then_check(tmp_path, capsys, monkeypatch):
     assert weeda.Problem(**saved["problem"]) == plant()
 
     assert main(["prove", "--check", str(path)]) == 0
-    assert f"No strategy costs less than  {printed['lower']}" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert f"No strategy costs less than  {printed['lower']}" in report
+    assert "  purchase_cost    35\n" in report
+    assert main(["prove", "--check", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == printed | {"problem": saved["problem"]}
+    assert main(["prove", "--check", str(path), "--time-limit", "1e-9"]) == 2
+    assert "decided nothing" in capsys.readouterr().err
     for text, status in ((json.dumps(saved), 0), (json.dumps(saved | {"upper": "37.93"}), 1), ("{}", 2)):
-        monkeypatch.setattr("sys.stdin", io.StringIO(text))
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode("utf-16"))))
         assert main(["prove", "--check", "-"]) == status
 
 
@@ -41,7 +47,14 @@ def test_the_files_own_strategy(capsys):
 
 
 @pytest.mark.parametrize(
-    "words", [[], [PAPER, "--check", PAPER], [PAPER, "--digits", "0"], ["--check", "absent"]]
+    "words",
+    [
+        [],
+        [PAPER, "--check", PAPER],
+        [PAPER, "--digits", "0"],
+        ["--check", "absent"],
+        [PAPER, "--time-limit", "5"],
+    ],
 )
 def test_bad_arguments(words):
     assert main(["prove", *words]) == 2

@@ -16,7 +16,7 @@ from ..model.strategy import Strategy
 from .results import Proof
 
 if TYPE_CHECKING:
-    from .proposal import Attempt
+    from .proposal import Aim
 
 __all__ = ["Proof", "prove"]
 
@@ -46,7 +46,7 @@ def prove(
     True
     """
     from .checker.demand import LawParts
-    from .proposal import Attempt, attempts
+    from .proposal import Aim, attempts
 
     check_progress(progress)
     LawParts(checked(problem).order_size)
@@ -61,7 +61,7 @@ def prove(
     warn_of_rounded_input(wanted, problem, rules)
     proofs: list[Proof] = []
     obstacles: list[WeedaError] = []
-    for attempt in [*attempts(wanted), *(Attempt(fewer) for fewer in _LAST_RESORTS if fewer < wanted)]:
+    for attempt in [*attempts(wanted), *(Aim(fewer) for fewer in _LAST_RESORTS if fewer < wanted)]:
         if any(proof.digits >= attempt.digits for proof in proofs):
             break
         try:
@@ -88,7 +88,7 @@ def _default_digits(problem: Problem) -> int:
     return 6 if atom_arrays(problem.order_size)[0].size > _MANY_SIZES else 8
 
 
-def _proof(problem: Problem, strategy: Strategy | None, attempt: Attempt, progress: Progress) -> Proof:
+def _proof(problem: Problem, strategy: Strategy | None, attempt: Aim, progress: Progress) -> Proof:
     from .checker.certificate import read_certificate
     from .checker.theorem import enclose, require_claim
     from .proposal import proposed

@@ -27,7 +27,7 @@ _TOLERANCES_IN_WIDTH = 50
 _MARGIN = Fraction(1, 2)
 
 
-class Attempt(NamedTuple):
+class Aim(NamedTuple):
     """The digits to aim at, and those of the solvers, for which None is double precision."""
 
     digits: int
@@ -35,18 +35,16 @@ class Attempt(NamedTuple):
     of_values: int | None = None
 
 
-def attempts(digits: int) -> list[Attempt]:
+def attempts(digits: int) -> list[Aim]:
     """From the cheapest to the dearest. The last is for a tiny switching cost, which magnifies every error."""
     if digits <= _DOUBLE_DIGITS:
-        first = [Attempt(digits), Attempt(digits, None, digits + 1)]
+        first = [Aim(digits), Aim(digits, None, digits + 1)]
     else:
-        first = [Attempt(digits, digits + 3, digits + 1)]
-    return [*first, Attempt(digits, digits + 10, digits + 8)]
+        first = [Aim(digits, digits + 3, digits + 1)]
+    return [*first, Aim(digits, digits + 10, digits + 8)]
 
 
-def proposed(
-    problem: Problem, strategy: Strategy | None, attempt: Attempt, progress: Progress
-) -> dict[str, Any]:
+def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress: Progress) -> dict[str, Any]:
     """A certificate for a strategy, or else for the optimum."""
     width, prices = Fraction(1, 10**attempt.digits), [Fraction(0)]
     given = strategy is not None

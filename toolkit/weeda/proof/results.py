@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -13,6 +12,8 @@ from typing import Any
 from ..display import html_table, text_table
 from ..errors import InputError
 from ..files.output import write_text
+from ..files.text import decode, name_of, read_bytes
+from ..model.numbers import positive
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name
@@ -34,17 +35,22 @@ class Proof:
     _text: str = field(repr=False)
 
     @classmethod
-    def check(cls, certificate: str | os.PathLike[str] | dict[str, Any]) -> Proof:
+    def check(
+        cls, certificate: str | os.PathLike[str] | dict[str, Any], *, time_limit: float | None = None
+    ) -> Proof:
         """Verify a certificate: a file, ``"-"`` for standard input, or the JSON object as a dict.
 
         One that is malformed raises :class:`InputError`, and one that does not prove its claim :class:`AccuracyError`.
+        ``time_limit`` is in seconds of CPU time, by default 600. Past it, :class:`InputError` is raised too.
         """
         from .checker.certificate import read_certificate
+        from .checker.limits import DEFAULT_SECONDS, time_limited
         from .checker.theorem import enclose, require_claim
 
-        text = _text_of(certificate)
-        content = read_certificate(text)
-        require_claim(content.lower, content.upper, enclose(content))
+        with time_limited(DEFAULT_SECONDS if time_limit is None else positive("time_limit", time_limit)):
+            text = _text_of(certificate)
+            content = read_certificate(text)
+            require_claim(content.lower, content.upper, enclose(content))
         return cls(content.lower, content.upper, content.claim, content.strategy, content.problem, text)
 
     @property
@@ -87,24 +93,21 @@ class Proof:
         figures = max(
             len(repr(end)) for rule in self.strategy for end in (rule.stock.lower, rule.stock.upper)
         )
-        return text_table(self._summary()) + "\n\n" + "\n".join(self.strategy.instructions(max(figures, 8)))
+        rules = self.strategy.instructions(max(figures, 8), self.problem.max_backlog)
+        return text_table(self._summary()) + "\n\n" + "\n".join(rules)
 
     def _repr_html_(self) -> str:
-        return html_table((), self._summary()) + self.strategy._repr_html_()
+        return html_table((), self._summary()) + self.strategy._repr_html_(self.problem.max_backlog)
 
 
 def _text_of(certificate: Any) -> str:
     from .checker.limits import MAX_BYTES
 
+    if isinstance(certificate, str | os.PathLike):
+        return decode(read_bytes(certificate, MAX_BYTES), name_of(certificate))
     try:
-        if not isinstance(certificate, str | os.PathLike):
-            return json.dumps(certificate)
-        if certificate == "-":
-            return sys.stdin.read(MAX_BYTES + 1)
-        with open(certificate, encoding="utf-8-sig") as file:
-            return file.read(MAX_BYTES + 1)
-    except (OSError, TypeError, ValueError, RecursionError) as error:
-        reason = getattr(error, "strerror", None) or error
+        return json.dumps(certificate)
+    except (TypeError, ValueError, RecursionError) as error:
         raise InputError(
-            f"certificate: it cannot be read ({reason}); name a file made by weeda prove -o"
+            f"certificate: it is not JSON data ({error}); give a file's name, or a Proof's .certificate"
         ) from None

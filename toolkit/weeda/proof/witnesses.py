@@ -14,7 +14,8 @@ from ..model.numbers import Number
 from ..model.problem import Problem, layout_of, tariff_of
 from ..model.strategy import Strategy
 from .checker.demand import LawParts
-from .checker.values import common_denominator, free_circles
+from .checker.limits import common_denominator
+from .checker.values import free_circles
 
 # A solver in doubles has an edge this close to where it belongs, as a share of the whole range of the stock.
 _EDGE_ROUNDING = 2e-14

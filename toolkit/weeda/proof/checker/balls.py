@@ -11,7 +11,7 @@ from math import comb
 from flint import arb, arb_poly, ctx, fmpq
 
 from ...errors import AccuracyError
-from .limits import MAX_BITS, MAX_HALVINGS, within
+from .limits import MAX_BITS, MAX_HALVINGS, check_time, within
 
 _UNIT_INTERVAL = arb(0.5, 0.5)
 _HALVES = arb_poly([0, 0.5]), arb_poly([0.5, 0.5])
@@ -61,6 +61,7 @@ def peak(polynomial: arb_poly, enough: arb) -> arb:
     A polynomial lies below the largest of its Bernstein coefficients. Halving the interval tightens that bound,
     and stops when it is ``enough`` or within twice a value that the polynomial takes.
     """
+    check_time()
     if polynomial(_UNIT_INTERVAL) <= enough:
         return enough
     bound, goal, parts, halvings = enough, enough, deque([polynomial]), 0
@@ -74,6 +75,7 @@ def peak(polynomial: arb_poly, enough: arb) -> arb:
         if max(hull) <= goal or halvings == MAX_HALVINGS:
             bound = max(bound, *hull)
         else:
+            check_time()
             halvings += 1
             parts.extend(part(half) for half in _HALVES)
     return bound

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
@@ -15,13 +17,27 @@ from ...errors import InputError, check_keys
 from ...model.numbers import count, non_negative, number, show
 from ...model.problem import OPTIONAL_KEYS, REQUIRED_KEYS, Problem
 from ...model.strategy import Strategy
-from .limits import MAX_BYTES, MAX_DEGREE, MAX_NESTING, MAX_PIECES, MAX_PLACES, MAX_TEXT
+from .limits import (
+    MAX_BYTES,
+    MAX_CHAINS,
+    MAX_DEGREE,
+    MAX_ENTRIES,
+    MAX_NESTING,
+    MAX_PIECES,
+    MAX_PLACES,
+    MAX_TEXT,
+    check_time,
+    common_denominator,
+    within,
+)
 
 FORMAT_VERSION = 1
 LEAST_COST, STRATEGY_COST = "least cost", "cost of the strategy"
 _KEYS = ("format_version", "problem", "claim", "lower", "upper", "strategy", "test_functions")
 _FUNCTION_KEYS = ("fill_rate_price", "cost", "tolerance", "edges", "places", "pieces", "idle_points")
 _INTEGER = re.compile(r"-?[0-9]+")
+# Decimal also reads other scripts' digits, which a reader may mistake, and a 0 that takes gigabytes to print.
+_DECIMAL = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]{1,3})?")
 
 
 class Witness(NamedTuple):
@@ -48,7 +64,7 @@ class Certificate(NamedTuple):
     witnesses: list[Witness]
 
 
-def read_certificate(text: str | bytes) -> Certificate:
+def read_certificate(text: str) -> Certificate:
     """The content of a certificate's JSON, or :class:`InputError` if it is malformed or over a limit."""
     table = _table("certificate", _parsed(text), _KEYS)
     if type(table["format_version"]) is not int or table["format_version"] != FORMAT_VERSION:
@@ -57,37 +73,62 @@ def read_certificate(text: str | bytes) -> Certificate:
         )
     if table["claim"] not in (LEAST_COST, STRATEGY_COST):
         raise InputError(f"claim: {show(table['claim'])} is neither {LEAST_COST!r} nor {STRATEGY_COST!r}")
-    problem = Problem(**_table("problem", table["problem"], REQUIRED_KEYS, OPTIONAL_KEYS))
+    problem, strategy = _problem_and_strategy(table)
     has_target = table["claim"] == LEAST_COST and problem.min_fill_rate
     functions = _list("test_functions", table["test_functions"], *((2, 2) if has_target else (1, 1)))
     witnesses = [_witness(function, len(problem.rates)) for function in functions]
     if sum(witness.fill_rate_price == 0 for witness in witnesses) != 1:
         raise InputError("test_functions: exactly one must have a fill_rate_price of 0")
     lower, upper = (_decimal(key, table[key]) for key in ("lower", "upper"))
-    return Certificate(problem, table["claim"], lower, upper, Strategy(table["strategy"]), witnesses)
+    return Certificate(problem, table["claim"], lower, upper, strategy, witnesses)
 
 
-def _parsed(text: str | bytes) -> Any:
+def _problem_and_strategy(table: dict[str, Any]) -> tuple[Problem, Strategy]:
+    given = dict(_table("problem", table["problem"], REQUIRED_KEYS, OPTIONAL_KEYS))
+    strategy, own = Strategy(table["strategy"]), given.pop("strategy", None)
+    if table["claim"] == STRATEGY_COST and own is not None and Strategy(own).to_list() != strategy.to_list():
+        raise InputError("strategy: the problem holds another, so it is unclear whose cost is claimed")
+    law = [entry for entry in _leaves(given["order_size"]) if isinstance(entry, str | Decimal)]
+    if any(str(entry).strip().lower() == "empirical" for entry in law):
+        # It takes sizes for equal if their doubles are, and may name a file.
+        raise InputError('order_size: a certificate must give a history as law = "discrete"')
+    # Probabilities are added up as they are read, which takes hours if their denominators share nothing.
+    common_denominator(_numbers_among(law))
+    problem = Problem(**given)
+    within(MAX_CHAINS, len(strategy) * len(problem.rates) ** 2, "rules × rates²")
+    return problem, strategy
+
+
+def _leaves(content: Any, depth: int = 0) -> Iterator[Any]:
+    """All the keys, numbers and texts."""
+    if not isinstance(content, list | dict):
+        yield content
+        return
+    if depth == MAX_NESTING:
+        raise InputError(f"certificate: it is nested deeper than the limit of {MAX_NESTING}")
+    for member in [*content, *content.values()] if isinstance(content, dict) else content:
+        yield from _leaves(member, depth + 1)
+
+
+def _numbers_among(entries: list[str | Decimal]) -> Iterator[Fraction]:
+    for entry in set(entries):
+        check_time()
+        with suppress(InputError):
+            yield number("order_size", entry).exact
+
+
+def _parsed(text: str) -> Any:
     if len(text) > MAX_BYTES:
         raise InputError(f"certificate: it is over the limit of {MAX_BYTES:,} bytes")
+    within(MAX_ENTRIES, sum(map(text.count, ",[{")), "entries")
     try:
         content = json.loads(text, parse_float=Decimal, parse_constant=_no_number, object_pairs_hook=_unique)
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InputError(
             f"certificate: not valid JSON ({error}); make one with weeda prove FILE -o"
         ) from None
-    layer = [content]
-    for _ in range(MAX_NESTING):
-        if any(len(str(entry)) > MAX_TEXT for entry in layer if not isinstance(entry, list | dict)):
-            raise InputError(f"certificate: a number or a text is over the limit of {MAX_TEXT:,} characters")
-        groups = (
-            entry.values() if isinstance(entry, dict) else entry
-            for entry in layer
-            if isinstance(entry, list | dict)
-        )
-        layer = [member for group in groups for member in group]
-    if layer:
-        raise InputError(f"certificate: it is nested deeper than the limit of {MAX_NESTING}")
+    if any(len(str(entry)) > MAX_TEXT for entry in _leaves(content)):
+        raise InputError(f"certificate: a number or a text is over the limit of {MAX_TEXT:,} characters")
     return content
 
 
@@ -125,7 +166,7 @@ def _integer(key: str, given: Any) -> int:
 
 def _decimal(key: str, given: Any) -> Decimal:
     number(key, given)
-    if "/" in str(given) or "−" in str(given):
+    if not _DECIMAL.fullmatch(str(given)):
         raise InputError(f"{key}: {show(given)} is not a plain decimal")
     return Decimal(given)
 
@@ -138,6 +179,7 @@ def _witness(given: Any, rates: int) -> Witness:
     size, unit = len(edges), 10 ** count("places", table["places"], 0, MAX_PLACES)
 
     def polynomial(piece: Any) -> fmpq_poly:
+        check_time()
         return fmpq_poly(
             [_integer("pieces", term) for term in _list("pieces", piece, 1, MAX_DEGREE + 1)], unit
         )

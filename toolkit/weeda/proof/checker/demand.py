@@ -18,7 +18,7 @@ from flint import arb, arb_poly
 from ...errors import InputError
 from .balls import ball, bits_of, ceiling, peak, precision
 from .curves import CURVES, Curve
-from .limits import MAX_LAW_PIECES
+from .limits import MAX_LAW_PIECES, MAX_LAW_TERMS, check_time, within
 from .splines import ZERO, Ruler, Spline, Steps, after_atoms, after_distribution
 
 # With a singular point one width away, Lagrange's remainder gains a bit with each term. These are to spare.
@@ -101,15 +101,16 @@ class Variation:
 def approximated(law: LawParts, ruler: Ruler, variation: Variation, aim: arb) -> tuple[list[LawPiece], arb]:
     """G from 0 to the ruler's whole length, and the error in K. Each piece aims at an error in K of ``aim``."""
     span, accuracy = ruler.top - ruler.bottom, bits_of(variation.whole / aim)
+    order = within(MAX_LAW_TERMS, accuracy + _SPARE_TERMS, "terms of a series for the law")
     pieces: list[LawPiece] = []
     total, waiting = arb(0), [(0, span)]
-    with precision(accuracy + _SPARE_BITS, series_terms=accuracy + _SPARE_TERMS + 2):
+    with precision(accuracy + _SPARE_BITS, series_terms=order + 2):
         while waiting:
             left, width = waiting.pop()
             effect = variation.over(ruler.length(width))
             piece = _constant(law, ruler, left, width)
             if not piece.error * effect <= aim and width > 1 and len(pieces) < MAX_LAW_PIECES:
-                piece = _taylor(law, ruler, left, width, aim / effect, accuracy + _SPARE_TERMS)
+                piece = _taylor(law, ruler, left, width, aim / effect, order)
                 if not piece.error * effect <= aim:
                     waiting += [(left + width // 2, width - width // 2), (left, width // 2)]
                     continue
@@ -120,9 +121,10 @@ def approximated(law: LawParts, ruler: Ruler, variation: Variation, aim: arb) ->
 
 def _distribution(law: LawParts, size: arb, terms: int) -> list[arb]:
     """The Taylor coefficients of F."""
-    series = sum(
-        (ball(weight) * (1 - arb_poly(curve.taylor(size, terms))) for weight, curve in law.curves), ZERO
-    )
+    series = ZERO
+    for weight, curve in law.curves:
+        check_time()
+        series += ball(weight) * (1 - arb_poly(curve.taylor(size, terms)))
     return [series[n] for n in range(terms)]
 
 
@@ -137,8 +139,10 @@ def _constant(law: LawParts, ruler: Ruler, left: int, width: int) -> LawPiece:
 
 def _taylor(law: LawParts, ruler: Ruler, left: int, width: int, aim: arb, order: int) -> LawPiece:
     start, end, radius = ruler.length(left), ruler.length(left + width), ruler.length(width) / 2
-    remainders = (ball(weight) * abs(curve.remainder(start, end, order)) for weight, curve in law.curves)
-    error = sum(remainders, arb(0)) * radius**order
+    error = arb(0)
+    for weight, curve in law.curves:
+        check_time()
+        error += ball(weight) * abs(curve.remainder(start, end, order)) * radius**order
     if not error <= aim:
         return LawPiece(left, width, ZERO, arb("inf"))
     terms = _distribution(law, start + radius, order)

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...model.tariff import Quantity, Tariff
 from .balls import ball
 from .demand import Expectation, LawParts
+from .limits import check_time
 from .splines import ZERO, Spline
 from .values import StateValues
 
@@ -38,10 +39,10 @@ class Residual:
         self._values, self._tariff, self._law, self._cost, self._rate = values, tariff, law, cost, rate
         ruler = values.ruler
         self._direct, by_order = self._costs(rate)
-        pieces = [
-            (left, arb_poly(row[rate])(arb_poly([0, 1 / ruler.length(right - left)])))
-            for (left, right), row in zip(pairwise(values.edges), values.pieces, strict=True)
-        ]
+        pieces = []
+        for (left, right), row in zip(pairwise(values.edges), values.pieces, strict=True):
+            check_time()
+            pieces.append((left, arb_poly(row[rate])(arb_poly([0, 1 / ruler.length(right - left)]))))
         self._u = Spline.from_pieces(ruler, self._head(), pieces)
         self._u.steps[ruler.top] = ZERO
         self.exposed = by_order.add(self._u)

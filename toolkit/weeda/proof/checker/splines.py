@@ -15,7 +15,7 @@ from math import factorial, gcd
 
 from flint import arb, arb_poly, ctx
 
-from .limits import MAX_PIECES, MAX_PRODUCTS, MAX_STORED_BITS, within
+from .limits import MAX_PRODUCTS, check_storage, check_time, within
 
 Steps = dict[int, arb_poly]
 ZERO = arb_poly([])
@@ -33,6 +33,7 @@ class Ruler:
         return arb(positions) / self.grains
 
     def shifted(self, polynomial: arb_poly, positions: int) -> arb_poly:
+        check_time()
         return polynomial(arb_poly([self.length(positions), 1]))
 
     def on_unit_interval(self, polynomial: arb_poly, width: int) -> arb_poly:
@@ -87,14 +88,15 @@ def after_atoms(steps: Steps, atoms: Mapping[int, arb], top: int) -> Steps:
         pairs, along_cells = len(group) * len(atoms), _LATTICE_COST * ((top - cells.start) // unit + 1)
         products = within(MAX_PRODUCTS, products + min(pairs, along_cells), "products")
         if pairs <= along_cells:
+            _check_room(len(atoms), terms)
             for position, step in group.items():
                 for size, share in atoms.items():
                     if position + size <= top:
                         result[position + size] = result.get(position + size, ZERO) + step * share
-                _check_storage(len(result), terms)
+                _check_room(len(result), terms)
         else:
             # Sizes on a lattice keep the offset, so each coefficient is a product of polynomials along the cells.
-            _check_storage(len(result) + len(cells), terms)
+            _check_room(len(result) + len(cells), terms)
             law = arb_poly([atoms.get(cell - cells.start, 0) for cell in cells])
             sums = [arb_poly([group.get(cell, ZERO)[n] for cell in cells]) * law for n in range(terms)]
             result.update((cell, arb_poly([row[k] for row in sums])) for k, cell in enumerate(cells))
@@ -121,10 +123,10 @@ def after_distribution(steps: Steps, distribution: Steps, top: int) -> Steps:
         for size, rise in law.items():
             if position + size <= top:
                 result[position + size] = result.get(position + size, ZERO) + step * rise
-        _check_storage(len(result), terms)
+        _check_room(len(result), terms)
     return rescaled(result, [1 / factor for factor in factorials])
 
 
-def _check_storage(pieces: int, terms: int) -> None:
-    within(MAX_PIECES, pieces, "pieces")
-    within(MAX_STORED_BITS, pieces * terms * ctx.prec, "bits of storage")
+def _check_room(pieces: int, terms: int) -> None:
+    check_time()
+    check_storage(pieces, terms, ctx.prec)

@@ -17,8 +17,9 @@ from ...model.tariff import Tariff
 from .balls import ball, bits_of, ceiling, exact_ceiling, peak, precision
 from .certificate import LEAST_COST, Certificate, Witness
 from .demand import Expectation, LawParts, LawPiece, Variation, approximated
+from .limits import MAX_BITS, check_storage, common_denominator, within
 from .residual import Residual
-from .values import StateValues, common_denominator
+from .values import StateValues
 
 # Rounding errors add up over millions of pieces, and grow in each shift of a polynomial.
 _SPARE_BITS = 64
@@ -89,6 +90,7 @@ def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witnes
     widths = [right - left for left, right in pairwise(values.edges)]
     degrees = [max(piece.degree() for piece in row) for row in values.pieces]
     bits = _SPARE_BITS + bits_of(size / enough) + _cancelled_bits(values, widths, degrees)
+    check_storage(len(widths), max(degrees) + 1, within(MAX_BITS, bits, "bits of precision"))
     pieces: list[LawPiece] = []
     error = arb(0)
     if law.curves:
@@ -132,7 +134,15 @@ def _laid_out(
         raise InputError("edges: with an unlimited backlog they must start below every threshold")
     marks = [*witness.edges, *layout.levels, *(term.level for term in tariff.terms), *law.atoms, *law.ramps]
     grains = common_denominator(marks) << (_LAW_HALVINGS if law.curves else 0)
+    # Before u is built: a charge gives all its coefficients a longer denominator, and every rate gets a copy.
     fees = [[fee.exact for fee in row] for row in problem.switching_cost]
+    charge_bits = common_denominator(fee for row in fees for fee in row).bit_length()
+    given = [piece for row in witness.pieces for piece in row if piece is not None]
+    terms = max((piece.length() for piece in given), default=0)
+    bits = max((piece.numer().height_bits() + piece.denom().bit_length() for piece in given), default=0)
+    check_storage(
+        len(fees) * len(witness.edges), terms + 1, _SPARE_BITS + bits + charge_bits + grains.bit_length()
+    )
     return StateValues(witness, layout, fees, grains), tariff
 
 

@@ -10,7 +10,6 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import permutations
-from math import lcm
 from typing import Any
 
 import numpy as np
@@ -21,18 +20,10 @@ from ...model.layout import Layout
 from ...model.numbers import Flags
 from .balls import peak, rational
 from .certificate import Witness
-from .limits import MAX_BITS, within
+from .limits import check_time
 from .splines import Ruler
 
 _NONE = fmpq(0)
-
-
-def common_denominator(values: list[Fraction]) -> int:
-    common = 1
-    for denominator in {value.denominator for value in values}:
-        common = lcm(common, denominator)
-        within(MAX_BITS, common.bit_length(), "bits for a common denominator")
-    return common
 
 
 def free_circles(fees: Sequence[Sequence[Any]]) -> Flags:
@@ -68,6 +59,7 @@ class StateValues:
         )
 
         def completed(cell: int, running: list) -> list:
+            check_time()
             if any(running[final] is None for final in finals[cell]):
                 raise InputError("pieces: there is a gap, for a rate has no value where it runs")
             return [
@@ -131,6 +123,7 @@ class StateValues:
         unit = arb(min((fee for row in self._fees for fee in row if fee > 0), default=fmpq(1))) / count
         gain = (enough * unit).mid()
         for i, j in permutations(range(count), 2):
+            check_time()
             if circles[i, j]:
                 if any(row[i] != row[j] for row in rows):
                     return None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import json
+import os
 import statistics
 import subprocess
 import sys
@@ -20,7 +22,7 @@ from matplotlib.figure import Figure
 
 import weeda
 from grid_peers import Outcome, grid_chain, with_mdpsolver, with_pymdptoolbox
-from workloads import LARGE, LAWS, PRECISE, Maker
+from workloads import HISTORIES, LARGE, LAWS, MILLION, PRECISE, Maker
 
 PEERS = {"pymdptoolbox": with_pymdptoolbox, "mdpsolver": with_mdpsolver}
 CELLS = 400
@@ -61,6 +63,36 @@ def against_peers() -> None:
 
     header = f"Order sizes | `solve` | Error estimate | {' | '.join(PEERS)} | Grid's error | Times faster"
     table(header, (row(*entry) for entry in LAWS.items()))
+
+
+def whole_command(problem: weeda.Problem) -> tuple[float, float]:
+    """The seconds and megabytes that ``weeda solve`` takes, from the start of its process to the end."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "problem.json"
+        file.write_text(json.dumps(problem.to_dict()))
+        start = time.perf_counter()
+        with subprocess.Popen(
+            [sys.executable, "-m", "weeda", "solve", file], stdout=subprocess.DEVNULL
+        ) as command:
+            _, status, usage = os.wait4(command.pid, 0)
+        if status:
+            raise RuntimeError("weeda solve failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def histories(problems: dict[str, Maker]) -> None:
+    # A child starts with its parent's peak memory as its own, so all are timed before the parent grows.
+    commands = {name: whole_command(make()) for name, make in problems.items()}
+
+    def row(name: str, make: Maker) -> str:
+        best, (ours, memory) = solved(make), commands[name]
+        grid = with_pymdptoolbox(grid_chain(make(), CELLS, best.average_cost))
+        shares = (best.error_estimate, best.optimality_gap, abs(grid.average_cost - best.average_cost))
+        error, gap, grids = (f"{figure / best.average_cost:.0e}" for figure in shares)
+        return f"{name} | {ours:.1f} s | {memory:.0f} MB | {error} | {gap} | {grid.seconds:.1f} s | {grids}"
+
+    header = "History | `weeda solve` | Peak memory | Error estimate | Gap | pymdptoolbox | Grid's error"
+    table(header, (row(*entry) for entry in problems.items()))
 
 
 def large() -> None:
@@ -132,11 +164,15 @@ def error_against_time(picture: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="peers, large, start, picture or precise; all by default")
+    parser.add_argument(
+        "parts", nargs="*", help="histories, peers, large, start, picture, precise; or million (9 GB)"
+    )
     parser.add_argument("--picture", type=Path, default=Path("error-against-time.png"))
     arguments = parser.parse_args()
     picture = partial(error_against_time, arguments.picture)
     parts = {
+        "histories": partial(histories, HISTORIES),
+        "million": partial(histories, MILLION),
         "peers": against_peers,
         "large": large,
         "start": start_up,
@@ -145,7 +181,7 @@ def main() -> None:
     }
     if not set(arguments.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
-    for name in arguments.parts or parts:
+    for name in arguments.parts or [name for name in parts if name != "million"]:
         parts[name]()  # type: ignore[operator]
 
 

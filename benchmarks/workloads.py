@@ -60,8 +60,10 @@ LARGE = {
     "M = 2,000, gamma 0.5": plant(max_stock=2_000, order_size=_ROUGH),
     "M = 2,000, three sizes": plant(max_stock=2_000, order_size=LAWS["three sizes"]().order_size.to_dict()),
     "30 rates": many_rates(30),
+    "100 rates": many_rates(100),
     "30 rates, M = 200": many_rates(30, max_stock=200),
     "30 rates, M = 200, gamma 0.5": many_rates(30, max_stock=200, order_size=_ROUGH),
+    "30 sizes": history(np.round(_SIZES[:30], 1)),
     "100,000 orders in tenths": history(np.round(_SIZES, 1)),
     "100,000 distinct real sizes": history(_SIZES),
 }
@@ -93,7 +95,6 @@ HISTORIES = {
     "Twelve sizes, 10,000 cents": _reference("twelve sizes in cents"),
     "2,500 weights, 20,000 grams": _grams(20_000),
     "2,500 weights, 100,000 grams": _grams(100_000),
-    "2,500 weights, 1,000,000 grams": _grams(1_000_000),
     "Pieces and one of 2.5": history(np.append(_PIECES, 2.5), max_stock=100),
     "Pieces and one of 0.001": history(np.append(_PIECES, 0.001), max_stock=100),
     "2,000 losses, no common unit": history(
@@ -103,6 +104,8 @@ HISTORIES = {
         max_stock=5000, order_size={"law": "discrete", "sizes": [2, 5, 8], "probabilities": [0.3, 0.4, 0.3]}
     ),
 }
+
+MILLION = {"2,500 weights, 1,000,000 grams": _grams(1_000_000)}
 
 #: The law, and the digits asked of it.
 PRECISE = (

@@ -106,6 +106,8 @@ CLEAR = {
     "glued counts": {"Date": dates(), "TOTALUNITS": SIZES, "MSRP": LARGE},
     "a measure beside money": {"Date": dates(), "Volume": SIZES, "Total": MONEY},
     "documents' numbers": {"VBELN": [f"00{3 * number}" for number in NUMBERS], "Date": dates(), "x": SIZES},
+    "a measure beside profit": {"Date": dates(), "Litres": SIZES, "Profit": LARGE, "Store": cycle(7)},
+    "daily demand": {"Date": dates(), "Daily demand": SIZES, "Zone": LARGE},
     "a day of the year": {"Year": PARTS[0], "Day of year": dates("%j"), "Qty": SIZES},
     "a month and a day": {"Month": dates("%Y-%m"), "Day": PARTS[2], "Qty": SIZES},
     "a day called date": {"Qty": SIZES, "Date": PARTS[2], "Year": PARTS[0], "Month": PARTS[1]},
@@ -257,6 +259,7 @@ def test_lines_with_times_of_their_own_are_noticed(save, later, doubled):
     ("columns", "doubt"),
     [
         ({"Weight": LARGE}, "'Weight' .*only because"),
+        ({"Qty in stock units": SIZES}, "'Qty in stock units' .*only because"),
         ({"Sold": MONEY}, "'Sold' .*only because"),
         ({"Quantity kg": [3 * size for size in SIZES], "Cartons": SIZES}, "rather than 'Cartons'"),
         ({"Qty": SIZES, "store_id": cycle(*range(1, 16))}, "'store_id' splits"),

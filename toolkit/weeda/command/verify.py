@@ -18,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_problem_file(parser, flag="--problem")
     add_json(parser)
+    parser.usage = "%(prog)s [LABEL ...] [options]"
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -68,7 +68,8 @@ def report_splits(
         usual = str(entries.columns[column][np.argmax(entries.keys(column) == common)]).strip()
         # All customers draw on one stock, so pooling them is as it should be.
         harmless = column in settled or names.says(name, names.CUSTOMER)
-        small_groups = not grouped and not harmless and _MOST_LINES * len(counts) >= counts.total()
+        known = grouped or harmless or names.says(name, names.KIND, names.STATUS)
+        small_groups = not known and _MOST_LINES * len(counts) >= counts.total()
         (remarks.notes if harmless else remarks.warnings).append(
             f"column {label!r} splits the rows into {tally(entries, column, kept)}, and all count; "
             f"choose among them with, say, {option('where', f'{label}={usual[:60]}')}, or with != to leave some out"

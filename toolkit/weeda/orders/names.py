@@ -20,6 +20,7 @@ _MEASURE = r"sizes?|volume|weight|gewicht|kg|tons|tonnes|lit(?:re|er)s|cases|box
 #: Words that may stand beside a quantity's name without making it another quantity.
 _NEUTRAL = (
     r"orders?|ord|invoice|sales?|line|item|product|total|net|shipped|delivered|invoiced|billed|requested|purchased|"
+    r"required|daily|weekly|monthly|"
     r"num(?:ber)?|no|of|in|de|bestell(?:te?)?|auftrags|liefer|besteld|commandee|livree|pedida|vendida|ordinata|"
     r"\b(?:[tglm]|lbs?)\b"
 )
@@ -37,14 +38,17 @@ WEIGHT = re.compile(r"weight|gewicht|\b(kg|lbs?|tons|tonnes)\b")
 #: Any word that makes a name that of some quantity.
 SIZE = (QUANTITY, DEMAND, COUNT, MEASURE)
 _UNDERSTOOD = re.compile(rf"(?:{_QUANTITY}|{_DEMAND}|{_COUNT}|{_MEASURE}|{_NEUTRAL}|[\W\d])+")
-STOCK = re.compile(r"on ?hand|\bstock(\b|qty|quant)|in ?stock|inventory|avail|balance|bestand|lager|voorraad")
+STOCK = re.compile(
+    r"on ?hand|(\bstock(\b|qty|quant)|in ?stock)(?! ?(keeping|unit|uom))|inventory|avail|balance|bestand|lager|voorraad"
+)
 MONEY = re.compile(
-    r"price|preis|prijs|line ?total|\b(prix|cost|value|revenue|discount|eur|usd|gbp|chf)\b|[€$£¥%]"
+    r"price|preis|prijs|line ?total|\b(prix|cost|value|revenue|discount|profit|tax|vat|eur|usd|gbp|chf)\b|[€$£¥%]"
 )
 #: Names of a quantity in some files, and of money in others.
 AMOUNT = re.compile(r"amount|\b(sales|total|sum|net|gross)\b|betrag|bedrag|montant|import[eo]\b|umsatz")
 IDENTIFIER = re.compile(
-    r"\b(id|(no|nr|num|\w*number)(?!\.? of\b)|\w*nummer|index|row|code|sku|zip|customer|invoice)\b|^(order|line)$|#"
+    r"\b(id|(no|nr|num|\w*number)(?!\.? of\b)|\w*nummer|index|row|code|sku|zip|customer|invoice)\b|"
+    r"^(order|line|store|shop|branch)$|#"
 )
 ORDER = re.compile(
     r"^(sales )?(order|invoice|auftrags?|bestell(ung)?|beleg) ?(id|no|nr|num(ber|mer)?|#)?\.?$"

@@ -88,3 +88,17 @@ def test_decimals_fractions_and_constants_are_not_warned_of():
     warn_of_rounded_input(50, exact, weeda.Strategy(PAPER_STRATEGIES[5]))
     with pytest.warns(weeda.WeedaWarning, match='strategy has .* "37/3"'):
         warn_of_rounded_input(50, exact, weeda.Strategy([(0, f"(-inf, {37 / 3}]", 8)]))
+
+
+def test_sympys_infinity_is_an_unlimited_backlog():
+    assert plant(max_backlog=sympy.oo, backlog_cost=1).max_backlog == math.inf
+
+
+def test_a_history_keeps_sizes_apart_that_one_double_stands_for():
+    law = weeda.Empirical(["1", "1.00000000000000000001", 1])
+    assert law.exact_atoms() == [(1, Fraction(2, 3)), (1 + Fraction(1, 10**20), Fraction(1, 3))]
+
+
+def test_probabilities_that_would_take_hours_to_add_are_refused():
+    with pytest.raises(weeda.InputError, match="common denominator"):
+        weeda.Discrete(range(1, 2001), [Fraction(10**200, 2000 * 10**200 + k) for k in range(2000)])

@@ -24,6 +24,8 @@ Flags = NDArray[np.bool_]
 # Probabilities typed or computed as doubles miss 1 by rounding; anything more is a mistake.
 PROBABILITY_SLACK = 1e-9
 _LARGEST_EXPONENT = 300
+# In bits. Each addition to a longer fraction takes milliseconds, and there may be a million.
+_LONGEST_DENOMINATOR = 200_000
 # A constant such as π is kept to more digits than can be asked for, with some to spare for cancellation.
 CONSTANT_DIGITS = MAX_DIGITS + 120
 # No result has a numerator and a denominator this long. Such a constant has, and so has all that is made from it.
@@ -213,7 +215,13 @@ def distribution(key: str, values: Any, length: int | None = None, per: str = ""
     shares = [number(key, value) for value in listed(key, values, length, per)]
     if min(shares) < 0:
         raise InputError(f"{key}: {min(shares)} is negative; give 0 or more")
-    total = sum((share.exact for share in shares), Fraction(0))
+    total = Fraction(0)
+    for share in shares:
+        total += share.exact
+        if total.denominator.bit_length() > _LONGEST_DENOMINATOR:
+            raise InputError(
+                f"{key}: their common denominator is too long to add them up; write them as decimals"
+            )
     if abs(total - 1) > PROBABILITY_SLACK:
         raise InputError(
             f'{key}: they add up to {float(total):.12g}; make them add up to 1 (fractions like "1/3" are exact)'

@@ -39,7 +39,8 @@ class Problem:
     max_stock : M.
     holding_cost : c_s, per unit of stock per unit time.
     purchase_cost : c_r, per unit bought in.
-    order_size : F; an :class:`OrderSize`, a SciPy distribution, or a dict as in a problem file.
+    order_size : F; an :class:`OrderSize`, a ``sympy.stats`` variable, a SciPy distribution, a pair of a density
+        function and its support, or a dict as in a problem file.
     strategy : what ``evaluate`` and ``simulate`` use by default, and where ``solve`` starts.
     max_backlog : B, a number or ``"inf"``. Unmet demand waits, down to a stock of −B; the rest is bought in.
     backlog_cost : per unit waiting and per unit time.

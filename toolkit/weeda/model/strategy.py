@@ -19,7 +19,7 @@ from ..pickling import pickled_by_name
 from .numbers import Number, is_list, non_negative, number, show
 
 _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
-_INFINITY = re.compile(r"\s*([-−+]?)\s*(inf|infinity|∞)\s*", re.IGNORECASE)
+_INFINITY = re.compile(r"\s*([-−+]?)\s*(inf|infinity|oo|∞)\s*", re.IGNORECASE)
 
 
 def level_or_infinity(key: str, value: Any) -> float:

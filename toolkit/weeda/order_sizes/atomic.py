@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections import Counter
 from fractions import Fraction
 from functools import cached_property, reduce
 from itertools import groupby
@@ -158,7 +159,12 @@ class Empirical(Discrete):
                 f"order_size: {distinct.size:,} distinct sizes are over the limit of {MAX_ATOMS:,}; round them"
             )
         self._sizes = values[first]
-        self._set_atoms(distinct, self._counts / values.size)
+        if values.dtype == object and any(isinstance(size, Number) for size in values):
+            # Exact sizes may differ where their doubles do not.
+            exact = sorted(Counter(number("size", size).exact for size in values).items())
+            self._sizes = np.array([Number(size) for size, _ in exact], dtype=object)
+            self._counts = np.array([times for _, times in exact])
+        self._set_atoms(self._sizes.astype(float), self._counts / values.size)
 
     def exact_atoms(self) -> list[tuple[Fraction, Fraction]]:
         orders = int(self._counts.sum())

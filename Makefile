@@ -5,7 +5,7 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-slow lint lab bench stress reference
+.PHONY: demo test test-slow lint docs lab bench stress reference
 
 demo: .venv/.with-base
 	$(BIN)/weeda example | $(BIN)/weeda solve -
@@ -21,6 +21,10 @@ lint: .venv/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python tests/types/check_examples.py
+
+docs: .venv/.with-docs
+	$(BIN)/sphinx-build -q -W -c docs . build/site
+	cp build/site/README.html build/site/index.html
 
 lab: .venv/.with-lab
 	$(BIN)/jupyter lab notebooks

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, cast
@@ -10,6 +11,16 @@ from typing import Any, ParamSpec, TypeVar, cast
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _BITS_OF_ARGUMENTS = ContextVar("bits_of_arguments", default=0)
+
+
+@contextmanager
+def caller_at(bits: int) -> Iterator[None]:
+    """Within the block, the caller counts as working at so many bits or more."""
+    token = _BITS_OF_ARGUMENTS.set(bits)
+    try:
+        yield
+    finally:
+        _BITS_OF_ARGUMENTS.reset(token)
 
 
 def noting_precision(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -20,11 +31,8 @@ def noting_precision(function: Callable[_Arguments, _Result]) -> Callable[_Argum
         numbers: list[Any] = [*arguments, *keywords.values()]
         given = (each.context for each in numbers if hasattr(each, "_mpf_") and hasattr(each, "context"))
         context: Any = max(given, key=lambda context: context.prec, default=None)
-        token = _BITS_OF_ARGUMENTS.set(context.prec if context else 0)
-        try:
+        with caller_at(context.prec if context else 0):
             result: Any = function(*arguments, **keywords)
-        finally:
-            _BITS_OF_ARGUMENTS.reset(token)
         # Arithmetic on a number is rounded by its own context, so the result must belong to the caller's.
         is_foreign = context and hasattr(result, "_mpf_") and result.context is not context
         return cast(_Result, context.make_mpf(result._mpf_) if is_foreign else result)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 
 from flint import arb
 
@@ -14,7 +15,7 @@ from ..precise.answers import Answer, ProvedAnswer
 from ..precise.balls import magnitude
 from ..precise.evaluator import PreciseEvaluator
 from ..precise.numbers import PreciseNumber, bound_from_ball, from_ball
-from ..precise.refinement import Demanded, Refinement, S
+from ..precise.refinement import Question, Refinement, S
 from ..precise.tracks import Effort, Outline
 from .march import Exponentials
 
@@ -41,11 +42,15 @@ class BallRefinement(Refinement[S]):
         enclosure = self._read(quantity, self.best())
         return ProvedAnswer(from_ball(enclosure, self.digits), bound_from_ball(enclosure.rad()))
 
-    def _more_effort(self, answer: Answer, demanded: Demanded) -> Effort:
-        missing = magnitude(answer.error) - demanded.allowed(answer)
+    def _more_effort(self, answer: Answer, question: Question) -> Effort:
+        missing = magnitude(answer.error) - question.allowed(answer)
         # A ball shrinks digit for digit. If it holds 0 or is infinite, it does not tell how many are missing.
         more = math.ceil(missing) + 2 if math.isfinite(missing) else self.best().bits // 3
         return self.effort._replace(digits=self.effort.digits + more)
+
+    def quickly(self, quantity: Callable[[S], arb], size: float) -> Fraction:
+        # The check is free. It is needed too: inside a long band, balls may be far wider than that of r.
+        return self.settled(quantity, size, size).value.exact
 
     def function_value(
         self, quantity: Callable[[S], arb], seamless: Callable[[S], arb], size: float, least: float

@@ -27,6 +27,8 @@ from .propagator import propagator
 _GUARD_BITS = 64
 #: Steps from one stock to the next before starting again from the span's lower end. Each widens the balls.
 _LONGEST_CHAIN = 16
+#: Of exponentials. With fewer, sampling many equal panels makes the same ones again and again.
+_CACHED_ENTRIES = 20_000
 
 
 class Exponentials:
@@ -50,7 +52,7 @@ class Exponentials:
             self.phases_of_state = stacked(*(unit_row(k, phases + 3) for k in range(phases)))
             self.value_of_state = unit_row(phases, phases + 3)
         self.matrix = lru_cache(None)(self._matrix)
-        self.propagator = lru_cache(64)(self._propagator)
+        self.propagator = lru_cache(max(64, _CACHED_ENTRIES // (phases + 3) ** 2))(self._propagator)
         self.moments = lru_cache(None)(self._moments)
 
     def track(self, equation: Equation) -> Track:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from flint import arb, arb_mat, ctx, fmpq
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
 from ...errors import AccuracyError
 
@@ -78,6 +78,15 @@ def stacked(*blocks: arb_mat) -> arb_mat:
 def padded(terms: list[Any], count: int) -> list[Any]:
     """Exactly ``count`` coefficients; python-flint leaves off trailing zeros."""
     return terms[:count] + [arb(0)] * (count - len(terms))
+
+
+def solved_exactly(matrix: Sequence[Sequence[Fraction]], right: Sequence[Fraction]) -> list[Fraction]:
+    """A small linear system. A singular one raises ``ZeroDivisionError``."""
+    left, column = (
+        fmpq_mat([[fmpq(entry.numerator, entry.denominator) for entry in row] for row in rows])
+        for rows in (matrix, [[entry] for entry in right])
+    )
+    return [Fraction(int(entry.p), int(entry.q)) for entry in left.solve(column).entries()]
 
 
 def midpoint(value: arb) -> Fraction:

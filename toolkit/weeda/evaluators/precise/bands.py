@@ -13,7 +13,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from flint import arb
+from flint import arb, arb_mat
 
 from ...model.layout import Layout
 from ...model.tariff import Moments, Tariff, Term
@@ -112,13 +112,19 @@ class BandSolution:
             fresh = {rate: next(units) for rate in plan.running(cell + 1) if plan.starts(rate, cell)}
             conditions += self._cross(span.lower, fresh)
             self._advance(span, cell + 1)
-        top = plan.layout.levels[-1]
-        conditions += self._cross(top, None)
+        conditions += self._cross(plan.layout.levels[-1], None)
         conditions += [
             self.tracks[rate].value(Fraction(0)) - form for rate, form in self._after_purchase.items()
         ]
-        system = stacked(self._one, *conditions, self.tracks[0].value(top))
-        self._unknowns = system.solve(self._one.transpose(), nonstop=True)
+        self._unknowns = self._solve(conditions)
+
+    def _solve(self, conditions: list[Form]) -> arb_mat:
+        system = stacked(self._one, *conditions, self.tracks[0].value(self.plan.layout.levels[-1]))
+        return system.solve(self._one.transpose(), nonstop=True)
+
+    def _after_switches(self, rate: int, cell: int, running: dict[int, Form]) -> Form:
+        """v at one place, from the values of the rates that run there."""
+        return running[self.plan.layout.final[rate, cell]] + self._charge(rate, cell)
 
     def _charge(self, rate: int, cell: int) -> Form:
         return self._one * ball(self.plan.charges[rate, cell])
@@ -159,8 +165,7 @@ class BandSolution:
         def mark(side: int, given: dict[int, Form]) -> None:
             running = given | {i: running_value(i, side) for i in plan.running(cell + side) if i not in given}
             for rate, track in enumerate(tracks):
-                leader = plan.layout.final[rate, cell + side]
-                track.marks[level, side] = running[leader] + self._charge(rate, cell + side)
+                track.marks[level, side] = self._after_switches(rate, cell + side, running)
 
         if fresh is not None:
             mark(1, fresh)

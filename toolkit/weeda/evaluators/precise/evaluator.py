@@ -9,14 +9,14 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb
 
 from ...model.layout import Layout
 from ...model.problem import Problem
 from ...model.tariff import Quantity, Tariff
 from ..protocol import Pieces
 from .answers import Answer, ProvedAnswer
-from .balls import bits_for, midpoint, working_precision
+from .balls import ball_matrix, bits_for, midpoint, working_precision
 from .bands import BandSolution, Plan, with_levels, without_empty_top
 from .laws import PreciseLaw
 from .mesh import DEEPEST_HALVING, GradedMesh, breaks
@@ -27,7 +27,7 @@ from .refinement import Refinement, S
 from .tracks import TAIL_POWERS, Effort, Outline, Scheme
 
 #: v passes through 0, where no number of digits is relative. Below this share of r/λ the accuracy is absolute.
-_LEAST_VALUE = 0.01
+LEAST_VALUE = 0.01
 
 
 class PreciseEvaluator(ABC):
@@ -114,7 +114,7 @@ class SettledValues:
             # With free stock and free shortages r can be exactly 0, which has no digits to get right.
             others = [price for term in evaluator.tariff.terms for price in term.prices]
             others += [evaluator.tariff.arrival_rate * max(row) for row in evaluator.switching]
-            least = _LEAST_VALUE * min((cost for cost in others if cost), default=1)
+            least = LEAST_VALUE * min((cost for cost in others if cost), default=1)
         return self.refinement.settled(BandSolution.average_cost, evaluator.demand_cost, least)
 
     @property
@@ -128,7 +128,8 @@ class SettledValues:
     @property
     def value_size(self) -> float:
         """The size of the terms that make up v."""
-        return max(float(self.cost), self.evaluator.demand_cost) / float(self.evaluator.tariff.arrival_rate)
+        size = max(float(self.cost), self.evaluator.demand_cost) or 1
+        return size / float(self.evaluator.tariff.arrival_rate)
 
     def at(self, rate: int, height: Fraction) -> PreciseNumber:
         per_order = float(self.cost) / float(self.evaluator.tariff.arrival_rate)
@@ -137,7 +138,7 @@ class SettledValues:
             lambda solution: solution.value(rate, height),
             lambda solution: solution.seamless(rate, height, self.digits),
             self.value_size,
-            least=_LEAST_VALUE * (per_order or self.value_size or 1),
+            least=LEAST_VALUE * (per_order or self.value_size),
         )
 
     @cached_property
@@ -150,12 +151,11 @@ class SettledValues:
     def nearby(
         self, layout: Layout, digits: int, quantities: Iterable[Callable[[BandSolution], arb]]
     ) -> list[Fraction]:
-        """From one unchecked march of a similar table, with as much effort beyond ``digits`` as this has needed."""
+        """From one march of a similar table, with as much effort beyond ``digits`` as this has needed."""
         plan, effort = self._plan(layout), self.refinement.effort
-        effort = effort._replace(digits=effort.digits - self.digits + digits)
-        solution = self.evaluator.march(plan.outline, partial(BandSolution, plan), effort)
-        with working_precision(solution.bits):
-            return [midpoint(quantity(solution)) for quantity in quantities]
+        similar = self.evaluator.refinement(plan.outline, partial(BandSolution, plan), digits)
+        similar.aim_at(effort._replace(digits=effort.digits - self.digits + digits))
+        return [similar.quickly(quantity, self.value_size) for quantity in quantities]
 
     def optimality_gap(self) -> PreciseNumber:
         """An estimate of r − r*, from samples, with the error of r."""
@@ -174,16 +174,20 @@ class SettledValues:
         unless ``pointwise``.
         """
         self.whole.resolve_corners(DEEPEST_HALVING if pointwise else bits_for(self.digits))
-        solution, rates = self.whole.best(), range(len(self.plan.speeds))
-        mesh = GradedMesh(self.evaluator.law, self.whole.outline, self.whole.efforts()[0])
+        effort, rates = self.whole.efforts()[0], range(len(self.plan.speeds))
+        mesh = GradedMesh(self.evaluator.law, self.whole.outline, effort)
         panels = [panel for span in mesh.panels.values() for panel in span]
         edges: Any = [Fraction(0), *(panel.upper for panel in panels)]
 
-        def legendre(rate: int, lower: Fraction, width: Fraction, degree: int) -> list[Fraction]:
-            values = [[solution.value(rate, lower + width * node).mid()] for node in nodes(degree + 1)]
-            return list(map(midpoint, (from_nodes(degree + 1) * arb_mat(values)).entries()))
+        def value(rate: int, height: Fraction) -> Fraction:
+            return self.whole.quickly(lambda solution: solution.value(rate, height), self.value_size)
 
-        with working_precision(solution.bits + bits_for(self.digits)):
-            points: Any = [[midpoint(solution.value(rate, edge)) for edge in edges] for rate in rates]
-            series: Any = [[legendre(rate, *panel) for panel in panels] for rate in rates]
+        def legendre(rate: int, lower: Fraction, width: Fraction, degree: int) -> list[Fraction]:
+            values = [[value(rate, lower + width * node)] for node in nodes(degree + 1)]
+            # Going by way of the powers of ξ cancels up to twice the digits.
+            with working_precision(3 * bits_for(effort.digits) + 64):
+                return list(map(midpoint, (from_nodes(degree + 1) * ball_matrix(values)).entries()))
+
+        points: Any = [[value(rate, edge) for edge in edges] for rate in rates]
+        series: Any = [[legendre(rate, *panel) for panel in panels] for rate in rates]
         return Pieces(self.evaluator.tariff.floor, edges, series, points)

@@ -16,7 +16,7 @@ from flint import arb
 
 from ...errors import AccuracyError
 from .answers import Answer
-from .balls import bits_for, magnitude, working_precision
+from .balls import bits_for, magnitude, midpoint, working_precision
 from .numbers import PreciseNumber, differencing_bits, from_ball
 from .tracks import Effort, Outline
 
@@ -36,7 +36,7 @@ class Marched(Protocol):
 S = TypeVar("S", bound=Marched)
 
 
-class Demanded(NamedTuple):
+class Question(NamedTuple):
     """The accuracy that one question asks for."""
 
     digits: int
@@ -67,19 +67,19 @@ class Refinement(ABC, Generic[S]):
         """From the solutions as they are, however large the error."""
 
     @abstractmethod
-    def _more_effort(self, answer: Answer, demanded: Demanded) -> Effort | None:
+    def _more_effort(self, answer: Answer, question: Question) -> Effort | None:
         """The effort to try after an answer that fell short, or None if none is worth trying."""
 
     def settled(
         self, quantity: Callable[[S], arb], size: float = 0, least: float = 0, digits: int | None = None
     ) -> Answer:
-        """The quantity, with as much effort as it takes. ``Demanded`` explains the arguments."""
-        demanded = Demanded(self.digits if digits is None else digits, size, least)
+        """The quantity, with as much effort as it takes. ``Question`` explains the arguments."""
+        question = Question(self.digits if digits is None else digits, size, least)
         for _ in range(_MOST_ROUNDS):
             answer = self.answer(quantity, size)
-            if magnitude(answer.error) <= demanded.allowed(answer):
+            if magnitude(answer.error) <= question.allowed(answer):
                 return answer
-            effort = self._more_effort(answer, demanded)
+            effort = self._more_effort(answer, question)
             if effort is None:
                 break
             self.effort = effort
@@ -88,6 +88,10 @@ class Refinement(ABC, Generic[S]):
             f"digits: working to {self.effort.digits} digits did not settle {self.digits} digits of a value of "
             f"at most 1e{most + 0.5:+.0f}; ask for fewer digits, or leave out digits"
         )
+
+    def quickly(self, quantity: Callable[[S], arb], size: float) -> Fraction:
+        """The quantity to the digits of ``size``, from the finest solution alone: no second march checks it."""
+        return midpoint(self._read(quantity, self.best()))
 
     def _solution(self, effort: Effort) -> S:
         if effort not in self._solutions:
@@ -104,6 +108,11 @@ class Refinement(ABC, Generic[S]):
         # With bits to spare, a small difference of two values loses nothing.
         with working_precision(solution.bits + bits_for(self.digits)):
             return quantity(solution)
+
+    def aim_at(self, finest: Effort) -> None:
+        """Make that the effort of the finest solution."""
+        ahead = self.efforts()[0].digits - self.effort.digits
+        self.effort = finest._replace(digits=finest.digits - ahead)
 
     def resolve_corners(self, halvings: int) -> None:
         """Have v right from 2^−halvings of a mean order above each corner. Without a mesh it is so already."""
@@ -130,7 +139,7 @@ class Refinement(ABC, Generic[S]):
             return from_ball(arb(0), self.digits) if answer.may_be_zero else answer.value
         with working_precision(self.best().bits + bits):
             smooth = seamless(self.best()).mid()
-            is_accurate = magnitude(smooth - arb(answer.value)) <= Demanded(self.digits, size, least).allowed(
+            is_accurate = magnitude(smooth - arb(answer.value)) <= Question(self.digits, size, least).allowed(
                 answer
             )
         return from_ball(smooth, self.digits) if is_accurate else answer.value

@@ -18,7 +18,7 @@ from ..precise.evaluator import PreciseEvaluator
 from ..precise.laws import PreciseLaw
 from ..precise.mesh import GradedMesh, cuts_of, resolved_from
 from ..precise.numbers import bound_from_ball, differencing_bits, from_ball
-from ..precise.refinement import Demanded, Refinement, S
+from ..precise.refinement import Question, Refinement, S
 from ..precise.tracks import Effort, Outline
 from .integrals import Expansions, PanelIntegrals
 from .march import Quadrature
@@ -68,16 +68,16 @@ class MeshRefinement(Refinement[S]):
                 error = apart + abs(fine) * unit / 10 + arb(size) * unit / 10**_FINER_BY
         return EstimatedAnswer(from_ball(fine, self.digits), bound_from_ball(error), magnitude(apart))
 
-    def _more_effort(self, answer: Answer, demanded: Demanded) -> Effort | None:
+    def _more_effort(self, answer: Answer, question: Question) -> Effort | None:
         assert isinstance(answer, EstimatedAnswer)
-        effort, allowed = self.effort, demanded.allowed(answer)
+        effort, allowed = self.effort, question.allowed(answer)
         if (
             answer.may_be_zero
             and answer.disagreement > -math.inf
             and effort.digits > 2 * self.digits + _DEEPEST
         ):
             return None
-        scale = max(answer.least_size, magnitude(max(demanded.size, demanded.least)))
+        scale = max(answer.least_size, magnitude(max(question.size, question.least)))
         if answer.disagreement > max(scale - effort.digits + _FINER_BY, allowed):
             # The mesh does far worse than it was laid out for, so v has detail that it did not foresee.
             return effort._replace(digits=effort.digits + _FINER_BY, splits=2 * effort.splits)

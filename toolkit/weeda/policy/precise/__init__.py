@@ -5,7 +5,16 @@ the root of its condition. Nothing here is rounded but on purpose: levels and re
 """
 
 from .evaluation import PreciseValues, evaluate_precisely
+from .improving import improved_precisely
 from .optimum import optimise_precisely
+from .stopping import cut_precisely
 from .target import meet_target_precisely
 
-__all__ = ["PreciseValues", "evaluate_precisely", "meet_target_precisely", "optimise_precisely"]
+__all__ = [
+    "PreciseValues",
+    "cut_precisely",
+    "evaluate_precisely",
+    "improved_precisely",
+    "meet_target_precisely",
+    "optimise_precisely",
+]

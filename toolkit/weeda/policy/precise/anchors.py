@@ -75,7 +75,8 @@ def confirmed_anchors(
     confirmed = {}
     for index, anchor in anchors.items():
         residuals = (
-            solved.refinement.answer(condition.residual).value for condition in conditions(solved.plan, index)
+            solved.refinement.quickly(condition.residual, solved.value_size)
+            for condition in conditions(solved.plan, index)
         )
         zeros = math.log10(units.cost) - max(map(magnitude, residuals), default=-math.inf)
         is_suspect = _SUSPECT_DIGITS < zeros < digits - 1

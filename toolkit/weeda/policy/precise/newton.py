@@ -12,10 +12,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from itertools import pairwise
 
-from flint import fmpq, fmpq_mat
-
 from ...errors import AccuracyError
-from ...evaluators.precise.balls import bits_for, magnitude
+from ...evaluators.precise.balls import bits_for, magnitude, solved_exactly
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.optimality import Condition, conditions
 from .thresholds import Anchor, Units, inner_levels, moved
@@ -45,10 +43,6 @@ def _stock(solved: SettledValues, condition: Condition) -> Fraction:
 def _residual(solved: SettledValues, condition: Condition, scale: float) -> Fraction:
     """Right to the digits asked for of ``scale``."""
     return solved.refinement.settled(condition.residual, solved.value_size, scale).value.exact
-
-
-def _matrix(rows: list[list[Fraction]]) -> fmpq_mat:
-    return fmpq_mat([[fmpq(entry.numerator, entry.denominator) for entry in row] for row in rows])
 
 
 class Newton:
@@ -89,7 +83,7 @@ class Newton:
         # Differences must stay well within the narrowest span.
         digits = max(digits, math.ceil(math.log10(self._length / room)) + _LEAST_SLOPE_DIGITS)
         shift = self._length / 2 ** bits_for(digits)
-        before = [solved.refinement.answer(condition.residual).value.exact for condition in self._all]
+        before = [solved.refinement.quickly(condition.residual, solved.value_size) for condition in self._all]
         self._slopes = {condition: {} for condition in self._all}
         for group in [[index] for index in self._free] if self._coupled else [self._free]:
             layout = moved(solved.layout, {index: levels[index] + shift for index in group}, self._anchors)
@@ -113,7 +107,7 @@ class Newton:
     def _steps(self, solved: SettledValues) -> list[Fraction]:
         # A residual must be good enough for the threshold's own digits.
         residuals = [
-            [_residual(solved, each, self._steepness(each) * (abs(_stock(solved, each)) or self._length))]
+            _residual(solved, each, self._steepness(each) * (abs(_stock(solved, each)) or self._length))
             for each in self._chosen
         ]
         slopes = [
@@ -121,10 +115,9 @@ class Newton:
             for row in self._chosen
         ]
         try:
-            steps = _matrix(slopes).solve(_matrix(residuals)).entries() if slopes else []
+            return solved_exactly(slopes, residuals) if slopes else []
         except ZeroDivisionError:
             raise cannot_refine("the conditions do not determine the thresholds") from None
-        return [Fraction(int(step.p), int(step.q)) for step in steps]
 
     def _unmet(self, solved: SettledValues) -> list[Condition]:
         """The conditions not solved for that fail by more than rounded thresholds explain."""

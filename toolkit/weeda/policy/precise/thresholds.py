@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
+from ...errors import AccuracyError
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.numbers import rounded
 from ...model.layout import Layout
+from ...model.numbers import Indices
+
+#: ``improve`` and ``cut`` work with so many digits more, since a condition may be flat at its root.
+STEP_GUARD_DIGITS = 6
+#: In mean orders. Double precision puts a threshold that sits on a jump closer to it than this.
+_ON_A_JUMP = Fraction(1, 10**9)
+
+#: A height, and a side of it as in ``tracks``.
+Place = tuple[Fraction, int]
+#: One rate's entries of a table, each with the place from which it holds, in order.
+Row = list[tuple[Place, int]]
 
 
 class Units(NamedTuple):
@@ -71,3 +86,32 @@ def written(
     ):
         digits += 1
     return result
+
+
+def jumps_near(solved: SettledValues, height: Fraction, levels: Iterable[Fraction]) -> set[Fraction]:
+    """The ``levels``, and those plus sums of atoms, that double precision cannot tell from a height."""
+    offsets, within = solved.jump_offsets, _ON_A_JUMP * Fraction(solved.evaluator.law.mean)
+    return {
+        level + offset
+        for level in levels
+        for offset in offsets[
+            bisect_left(offsets, height - level - within) : bisect_right(offsets, height - level + within)
+        ]
+        if 0 <= level + offset <= solved.layout.levels[-1]
+    }
+
+
+def tabulated(rows: list[Row], levels: Iterable[Fraction]) -> tuple[list[Fraction], Indices]:
+    """The rows as [rate, cell], on their own levels and these. A row's first entry holds below it too."""
+    levels = sorted({*levels, *(place[0] for row in rows for place, _ in row)})
+    cells = [(levels[0], -1), *((level, side) for level in levels for side in (0, 1))][:-1]
+    table = np.empty((len(rows), len(cells)), dtype=np.intp)
+    for entries, row in zip(table, rows, strict=True):
+        entries[:] = row[0][1]
+        for place, entry in row[1:]:
+            entries[bisect_left(cells, place) :] = entry
+    return levels, table
+
+
+def cannot_step(reason: str) -> AccuracyError:
+    return AccuracyError(f"digits: {reason}, so this step cannot be refined; leave out digits, or use solve")

@@ -91,6 +91,15 @@ def test_a_binding_target_is_met_exactly(changes):
     )
 
 
+def test_a_historys_target_is_met_by_the_optimum_of_a_cold_solve_at_its_price():
+    sizes = weeda.Empirical(np.ceil(np.random.default_rng(3).lognormal(1.3, 0.8, 300)))
+    best = weeda.solve(plant(order_size=sizes, max_stock=60, purchase_cost=5, min_fill_rate=0.97))
+    assert_just_met(best)
+    cold = weeda.solve(plant(order_size=sizes, max_stock=60, purchase_cost=5 + best.fill_rate_price))
+    bound = cold.average_cost - best.fill_rate_price * sizes.mean * 0.03
+    assert -1e-10 < best.average_cost - bound <= best.optimality_gap < 1e-7 * bound
+
+
 def test_a_slack_target_changes_nothing():
     best, free = weeda.solve(plant(min_fill_rate=0.5)), weeda.solve(plant())
     assert (best.strategy, best.average_cost, best.fill_rate_price) == (free.strategy, free.average_cost, 0)

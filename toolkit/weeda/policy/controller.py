@@ -68,14 +68,22 @@ _NEAR_FLOOR = 0.1
 
 
 class Controller:
-    def __init__(self, plant: Plant, tolerance: float, progress: Callable[[str], None] | None = None) -> None:
+    """``near`` says that the start is all but optimal. Drafts would then only throw its thresholds off."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        tolerance: float,
+        progress: Callable[[str], None] | None = None,
+        near: bool = False,
+    ) -> None:
         self.plant, self._tolerance, self._progress = plant, tolerance, progress
         #: Whether the present values are too rough to end on.
         self.rough = False
-        self._draft: int | None = None
+        self._draft: int | None = 0 if near else None
         self._steps, self._last = 0, False
         #: Whether a draft was the sketch of a simpler law, and whether such a sketch has settled.
-        self._sketched = self._shaped = False
+        self._sketched = self._shaped = near and plant.has_atoms
         self._waited, self._allowance, self._may_refuse = 0, _FIRST_ALLOWANCE, False
         self._headway = _Headway()
 

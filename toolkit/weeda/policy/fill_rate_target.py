@@ -34,6 +34,8 @@ _WINDOW = 1e-10
 _LONGEST_LEAP = 30
 #: A smooth case takes about seven prices, and a jump twelve.
 _MOST_PRICES = 40
+#: The optimum at a price within this share is a better start than any draft's.
+_NEAR = 0.01
 #: While the fill rate misses by more than this, the next price is unlikely to hit, so it is solved with a looser aim.
 _FAR = 1e-4
 #: That aim halves a history's time. It was seen to move the fill rate by a quarter of the second figure.
@@ -139,24 +141,23 @@ class _PriceSearch:
         allowed = float(1 - self._problem.min_fill_rate.exact) if self._problem.min_fill_rate else 1
         return optimum.priced.cost - optimum.priced.gap - optimum.price * self._demand * allowed
 
-    def _optimum(self, price: float, start: Strategy, aim: float) -> PricedOptimum:
-        strategy, priced, history = optimised(with_fill_rate_price(self._problem, price), start, aim)
+    def _optimum(self, price: float, start: PricedOptimum, aim: float) -> PricedOptimum:
+        problem, near = with_fill_rate_price(self._problem, price), self._distance(start, price) < _NEAR
+        strategy, priced, history = optimised(problem, start.strategy, aim, near=near)
         measures = measures_of(self._problem, strategy)
         return PricedOptimum(price, strategy, priced, history, total_cost(measures), measures.fill_rate, aim)
 
     def sharpened(self, optimum: PricedOptimum, aim: float) -> PricedOptimum:
-        return self._optimum(optimum.price, optimum.strategy, aim) if optimum.aim > aim else optimum
+        return self._optimum(optimum.price, optimum, aim) if optimum.aim > aim else optimum
 
     def run(self, aim: float, progress: Callable[[str], None] | None) -> None:
         while not self.hit and len(self._tried) < _MOST_PRICES:
             price = self._next_price()
             if price is None:
                 return
-            nearest = min(
-                self._tried, key=lambda known: abs(self._abscissa(known.price) - self._abscissa(price))
-            )
+            nearest = min(self._tried, key=lambda known: self._distance(known, price))
             far = abs(nearest.fill_rate - self.goal.fill_rate) > _FAR
-            found = self._optimum(price, nearest.strategy, max(aim, _SCOUTING_AIM) if far else aim)
+            found = self._optimum(price, nearest, max(aim, _SCOUTING_AIM) if far else aim)
             if abs(found.fill_rate - self.goal.fill_rate) < _SCOUTING_ERROR:
                 found = self.sharpened(found, aim)
             self._tried.append(found)
@@ -168,6 +169,9 @@ class _PriceSearch:
                 progress(
                     f"a price of {price:.8g} for each unit short gives a fill rate of {found.fill_rate:.10f}"
                 )
+
+    def _distance(self, known: PricedOptimum, price: float) -> float:
+        return abs(self._abscissa(known.price) - self._abscissa(price))
 
     def _abscissa(self, price: float) -> float:
         return math.log(price + self._offset)

@@ -48,12 +48,13 @@ def optimised(
     start: Strategy | None,
     aim: float = DEFAULT_TOLERANCE,
     progress: Callable[[str], None] | None = None,
+    near: bool = False,
 ) -> tuple[Strategy, Assessment, History]:
-    """The optimum without regard to ``min_fill_rate``."""
+    """The optimum without regard to ``min_fill_rate``. ``near`` says that ``start`` is all but optimal."""
     first = default_start(problem) if start is None else start
     plant, layout = Plant.following(problem, first, -FIRST_DEPTH * problem.order_size.mean)
     recorder = Recorder(start)
     history, best, optimum = recorder.result(
-        iterate(layout, Controller(plant, aim, progress), recorder.see), aim
+        iterate(layout, Controller(plant, aim, progress, near), recorder.see), aim
     )
     return optimum, Assessment(best.values.cost, best.values.error, best.gap), history

@@ -14,6 +14,7 @@ from ..limits import MAX_PROBLEM_FILE_BYTES
 from ..model.numbers import number, show
 from ..model.problem import Problem, layout_of
 from ..model.strategy import Strategy
+from ..policy.results import Solution
 
 _REMEDY = "give what `weeda solve --json` or `weeda evaluate --json` prints"
 # A cost that comes without an error estimate is taken to be as good as double precision usually gives.
@@ -118,4 +119,24 @@ def claims_of(problem: Problem, result: Any) -> ResultClaims:
         optimal="iterations" in result and not result.get("plain"),
         steps=[_cost_claim(problem, f"result, step {n}", step) for n, step in enumerate(steps)],
         fill_rate_price=(problem.min_fill_rate and _size("result", result, "fill_rate_price")) or Fraction(0),
+    )
+
+
+def bare_claims(result: Any) -> ResultClaims:
+    """Without the steps and measures of ``to_dict``, which can take longer than their check."""
+
+    def exact(value: Any) -> Fraction:
+        return (
+            Fraction(value.man) * Fraction(2) ** value.exp if hasattr(value, "man") else Fraction(value or 0)
+        )
+
+    solved = isinstance(result, Solution)
+    return ResultClaims(
+        CostClaim(result.strategy, exact(result.average_cost), exact(result.error_estimate)),
+        digits=result.digits,
+        gap=exact(result.optimality_gap),
+        solved=solved,
+        optimal=solved and result.optimum is None,
+        steps=[],
+        fill_rate_price=exact(solved and result.fill_rate_price),
     )

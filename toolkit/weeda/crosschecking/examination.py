@@ -7,6 +7,8 @@ from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
+import mpmath
+
 from ..display import significant
 from ..errors import WeedaError
 from ..model.problem import Problem, keys_beyond_paper, with_fill_rate_price
@@ -14,9 +16,9 @@ from ..model.strategy import Strategy
 from ..policy.routes import optimised
 from . import gathering
 from .checker.bracket import bracket
-from .checker.candidate import Candidate
 from .checker.context import Context, Real
 from .checker.laws import Law
+from .checker.offer import Offer
 from .checker.optimality import worst_violation
 from .claims import CostClaim, ResultClaims
 from .paper_rows import function_rows
@@ -28,7 +30,9 @@ _DOUBLE, _DOUBLE_SERVES = 14, 8
 MOST_DIGITS = 100
 #: A bracket decides only if its radius is below this share of the cost, so that an error of 1e-8 is caught;
 _SHARP = Fraction(3, 10**9)
-#: or, for a result that admits to a larger error, below so many times that.
+#: or, for a result that admits to a larger error, below so many times that: the error is an average, the radius not.
+_WIDER = 100
+#: An inequality may be missed by so many times the error or the gap that a result admits to.
 _ADMITTED = 10
 #: The share of the cost that an optimum in doubles may leave of its inequalities, and the gap at which solve warns.
 _SETTLED, _NO_OPTIMUM = Fraction(1, 10**9), Fraction(1, 10**7)
@@ -37,7 +41,7 @@ _TARGET = Fraction(1, 10**8)
 
 
 class _Found(NamedTuple):
-    candidate: Candidate
+    offer: Offer
     centre: Real
     radius: Real
 
@@ -46,7 +50,7 @@ def _digits(error: Real, value: Real, most: int) -> int:
     """How many significant digits of a value are right to within one unit in the last."""
     if not error or not value:
         return most
-    mp = value.context
+    mp = mpmath.fp if isinstance(value, float) else value.context
     return max(0, min(most, int(mp.floor(mp.log10(abs(value))) + 1 - mp.ceil(mp.log10(error)))))
 
 
@@ -60,6 +64,7 @@ class Examination:
         digits: int | None,
         progress: Callable[[str], None] | None = None,
         persistent: bool = True,
+        context: Callable[[int], Any] = Context,
     ) -> None:
         self.problem, self.claims, self._progress, self._persistent = problem, claims, progress, persistent
         self.notes: list[str] = []
@@ -68,7 +73,7 @@ class Examination:
             self.notes.append(f"No more than {MOST_DIGITS} digits are checked.")
         self.digits = min(wanted, MOST_DIGITS) if wanted > _DOUBLE_SERVES else None
         self._law_data = gathering.law_data(problem.order_size)
-        self._law = cache(lambda digits: Law(Context(digits + 2 if digits else _DOUBLE), self._law_data))
+        self._law = cache(lambda digits: Law(context(digits + 2 if digits else _DOUBLE), self._law_data))
         self._bracket = cache(self._bracket_anew)
         self._stage, self._count = "", 0
 
@@ -84,8 +89,8 @@ class Examination:
 
     def _bracket_anew(self, price: Fraction, strategy: Strategy, digits: int | None) -> _Found:
         priced = with_fill_rate_price(self.problem, price)
-        candidate = gathering.candidate(priced, strategy, digits, self._law(digits), self._tick)
-        return _Found(candidate, *bracket(candidate))
+        offer = gathering.offer(priced, strategy, digits, self._law(digits), self._tick)
+        return _Found(offer, *bracket(offer))
 
     def _find(self, price: Fraction, strategy: Strategy, digits: int | None, needed: Any) -> _Found | str:
         """A bracket on the cost with shortages at ``price``, of the radius ``needed`` if possible; or why not."""
@@ -99,7 +104,7 @@ class Examination:
                     break
                 digits = 2 * _DOUBLE
                 continue
-            mp, radius = found.candidate.mp, found.radius
+            mp, radius = found.offer.mp, found.radius
             if radius <= mp.convert(needed) or not needed:
                 break
             digits = (digits or _DOUBLE_SERVES) + 2 + int(mp.log10(radius / mp.convert(needed)))
@@ -112,7 +117,7 @@ class Examination:
 
     def _needed(self, claim: CostClaim, digits: int | None) -> Fraction:
         share = min(_SHARP, Fraction(10) ** (1 - digits)) if digits else _SHARP
-        return max(share * abs(claim.cost), _ADMITTED * claim.error)
+        return max(share * abs(claim.cost), (_ADMITTED if digits else _WIDER) * claim.error)
 
     def _compared(self, name: str, claim: CostClaim, found: _Found | str, digits: int | None) -> CheckedClaim:
         figures = (digits or _DOUBLE) + 2
@@ -122,7 +127,7 @@ class Examination:
         if isinstance(found, str):
             self.notes.append(f"{name}: the solver gave no v to check ({found}).")
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
-        mp, centre, radius = found.candidate.mp, found.centre, found.radius
+        mp, centre, radius = found.offer.mp, found.centre, found.radius
         text, miss = (
             f"{mp.nstr(centre, figures)} ± {mp.nstr(radius, 2)}",
             abs(centre - mp.convert(claim.cost)),
@@ -162,14 +167,14 @@ class Examination:
         claimed = "no strategy is cheaper"
         if isinstance(found, str):
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
-        candidate, cost, radius = found
-        mp, (amount, rate, height, better) = candidate.mp, worst_violation(candidate, cost)
+        offer, cost, radius = found
+        mp, (amount, rate, height, better) = offer.mp, worst_violation(offer, cost)
         if amount <= mp.convert(allowed) + radius:
             text = f"inequalities hold to {mp.nstr(max(amount, radius), 2)}"
             if radius > mp.convert(max(allowed, self._needed(self.claims.final, self.digits))) * _ADMITTED:
                 return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
             return CheckedClaim(name, claimed, text, _digits(max(amount, radius), cost, digits), AGREES)
-        rates, stock = self.problem.rates, significant(height + candidate.tariff.floor, 8)
+        rates, stock = self.problem.rates, significant(height + offer.tariff.floor, 8)
         change = "keep running" if better == rate else f"switch to {rates[better]}"
         self.notes.append(
             f"Not optimal: at rate {rates[rate]} and a stock near {stock}, it is better to {change}."
@@ -197,13 +202,13 @@ class Examination:
         found = self._find(price, best, None, needed)
         if isinstance(found, str):
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED, essential=False)
-        mp, least, radius = found.candidate.mp, found.centre, found.radius
+        mp, least, radius = found.offer.mp, found.centre, found.radius
         excess = mp.convert(final.cost) - least + self._allowance(price, mp)
         slack = radius + mp.convert(needed)
         text = f"{mp.nstr(max(excess, 0), 6)} above the least cost"
         if excess > mp.convert(gap) + slack:
             return CheckedClaim(name, claimed, text, None, DISAGREES)
-        doubt = max(worst_violation(found.candidate, least).amount, radius)
+        doubt = max(worst_violation(found.offer, least).amount, radius)
         if excess + doubt > mp.convert(gap) + _ADMITTED * (slack + assessment.gap):
             return CheckedClaim(name, claimed, text, None, UNDECIDED, essential=False)
         return CheckedClaim(name, claimed, text, _digits(doubt, least, _DOUBLE), AGREES)
@@ -222,8 +227,8 @@ class Examination:
         if isinstance(plain, str) or isinstance(priced, str):
             yield CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
             return
-        mp = priced.candidate.mp
-        scale = mp.convert(price * problem.arrival_rate.exact) * priced.candidate.law.moment(1)
+        mp = priced.offer.mp
+        scale = mp.convert(price * problem.arrival_rate.exact) * priced.offer.law.moment(1)
         fill = 1 - (priced.centre - plain.centre) / scale
         radius = (priced.radius + plain.radius) / scale
         surplus, slack = fill - mp.convert(problem.min_fill_rate.exact), mp.convert(_TARGET) + radius
@@ -271,7 +276,7 @@ class Examination:
         checks = (self.cost(), *(row for part in parts for row in part))
         found, ends = self._final(Fraction(0)), None
         if not isinstance(found, str):
-            mp, centre, radius = found.candidate.mp, found.centre, found.radius
+            mp, centre, radius = found.offer.mp, found.centre, found.radius
             ends = mp.nstr(centre - radius, mp.digits + 4), mp.nstr(centre + radius, mp.digits + 4)
         return Crosscheck(checks, ends, tuple(self.notes))
 

@@ -24,12 +24,12 @@ from ..order_sizes.mixtures import Mixture
 from ..paper.natural_process import NaturalProcess
 from ..policy.relative_values import RelativeValues
 from ..policy.routes import cost_of
-from .checker.candidate import ASKEW, Candidate, Place, decision, levels_of
 from .checker.context import Context, Real
-from .checker.curves import curve_and_primitive, fixed, nearest
 from .checker.functions import Walk
 from .checker.generator import running_cost
 from .checker.laws import DENSITIES, Law, LawData
+from .checker.offer import ASKEW, Offer, Place, decision, levels_of
+from .checker.polynomials import fixed, nearest, with_primitive
 
 # The paper's functions are checked on a walk that passes no more corners than this, and no more mean orders.
 _MOST_CORNERS, _MOST_ORDERS = 24, 4
@@ -74,7 +74,7 @@ def law_data(law: OrderSize) -> LawData:
                 atoms[number("size", size).exact] += scale * probability
         elif isinstance(part, BuiltInLaw) and part.law in DENSITIES:
             parts.append((share, part.law, {key: _exact(value) for key, value in part.parameters.items()}))
-        elif isinstance(part, BuiltInLaw) and hasattr(part, "pieces"):
+        elif hasattr(part, "pieces"):
             cuts = sorted({_exact(end) for piece in part.pieces for end in piece[:2]})
             parts.append((share, "written", {"formula": partial(_formula, part), "cuts": cuts}))
         else:
@@ -105,9 +105,9 @@ def _parabola(law: Law, tariff: Tariff, rate: int, cost: Any) -> list[Real]:
     return [(mp.convert(cost) - at_floor - orders * square * law.moment(2)) / drift, square]
 
 
-def candidate(
+def offer(
     problem: Problem, strategy: Strategy, digits: int | None, law: Law, tick: Callable[[], None]
-) -> Candidate:
+) -> Offer:
     """A strategy with the solver's v, in doubles or to so many digits. Nothing about v is taken on trust."""
     (floor, rounded, series, points), cost = _solver_pieces(problem, strategy, digits)
     mp, tariff, fees = law.mp, tariff_of(problem, strategy, floor), _exact(problem.switching_cost)
@@ -133,8 +133,7 @@ def candidate(
         return [mp.convert(points[i][0]), *_parabola(law, tariff, tariff.catch_up[i], cost)]
 
     curves = [
-        curve_and_primitive(
-            mp,
+        with_primitive(
             edges,
             [*([below_floor(i, (x, 1))] for x in depths), *series[i]],
             [*(below_floor(i, (x, 0)) for x in depths), *points[i]],
@@ -142,7 +141,7 @@ def candidate(
         )
         for i in range(len(rules))
     ]
-    return Candidate(law, tariff, fees, rules, curves, tick)
+    return Offer(law, tariff, fees, rules, curves, tick)
 
 
 def _smallest_sums(sizes: list[Fraction]) -> list[Fraction]:

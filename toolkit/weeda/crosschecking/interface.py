@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ..errors import check_progress
 from ..limits import MAX_DIGITS
 from ..model.numbers import count
 from ..model.problem import Problem, checked
-from .claims import claims_of
+from .claims import bare_claims, claims_of
 from .report import Crosscheck
 
 __all__ = ["Crosscheck", "crosscheck", "quick_check"]
@@ -49,21 +50,25 @@ def crosscheck(
     return exam.report(exam.optimality(), exam.fill_rate(), exam.steps(), exam.functions())
 
 
-def quick_check(result: Any, optimality: bool = True) -> Crosscheck:
+def quick_check(result: Any, optimality: bool = True, *, doubles_first: bool = True) -> Crosscheck:
     """The cost of a result, and for a solution its optimality and fill rate. For runs over many problems.
 
-    Where double precision gives no v that is sharp enough, this is undecided rather than slow.
+    The checker first runs in doubles. Whatever does not pass there is judged at its usual precision.
+    Where the solver gives no v that is sharp enough, this is undecided rather than slow.
     """
-    from ..policy.results import Solution
+    from .checker.context import Context
+    from .doubles import DoubleContext
     from .examination import Examination
 
-    # The steps and measures of ``to_dict`` can take longer than the check.
-    keys = "average_cost", "error_estimate", "optimality_gap", "fill_rate_price"
-    kind = float if result.digits is None else str
-    table = {key: kind(value) for key in keys if (value := getattr(result, key, None)) is not None}
-    solved = (
-        {"iterations": [], "plain": getattr(result, "optimum", None)} if isinstance(result, Solution) else {}
-    )
-    claims = claims_of(result.problem, table | solved | {"strategy": result.strategy})
-    exam = Examination(result.problem, claims, None, persistent=False)
-    return exam.report(*([exam.optimality(), exam.fill_rate()] if optimality and claims.solved else []))
+    claims = bare_claims(result)
+
+    def opinion(context: Callable[[int], Any]) -> Crosscheck:
+        exam = Examination(result.problem, claims, None, persistent=False, context=context)
+        return exam.report(*([exam.optimality(), exam.fill_rate()] if optimality and claims.solved else []))
+
+    if doubles_first and result.digits is None:
+        # A density's parts can overflow in doubles.
+        with suppress(ArithmeticError):
+            if found := opinion(lambda _: DoubleContext()):
+                return found
+    return opinion(Context)

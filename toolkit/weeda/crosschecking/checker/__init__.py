@@ -5,5 +5,5 @@ It solves nothing. It is handed a function u_i(s), of any origin, and applies th
     L_i u(s) = a_i u_i′(s) + λ(E u_i(s − Y) − u_i(s)) + the cost per unit time.
 
 A wrong u cannot make a wrong cost pass; it can only widen the bracket. The argument is in ``bracket``, ``generator``
-and ``optimality``. They stand on ``candidate`` (the strategy with its u), ``laws``, ``curves`` and ``context``.
+and ``optimality``. They stand on ``offer`` (the strategy with its u), ``laws``, ``polynomials`` and ``context``.
 """

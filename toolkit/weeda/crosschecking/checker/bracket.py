@@ -15,8 +15,9 @@ from fractions import Fraction
 from itertools import pairwise
 from random import Random
 
-from .candidate import ASKEW, FLOOR, Candidate, decision, growing
 from .context import Real
+from .offer import ASKEW, FLOOR, Offer, decision, growing
+from .polynomials import ONE
 
 #: Inside a window Lu strays further than its mean does. With 1, the bracket can miss the cost.
 _MARGIN = 3
@@ -25,18 +26,18 @@ _MARGIN = 3
 _IDLE_ORDERS, _IDLE_ORDERS_WITH_DENSITY, _MOST_LANDINGS = 200, 16, 20_000
 
 
-def bracket(z: Candidate) -> tuple[Real, Real]:
+def bracket(z: Offer) -> tuple[Real, Real]:
     """Its centre and radius."""
     mp, samples = z.mp, [*_windows(z), *_rests(z)]
     centre = mp.fdot(samples) / mp.fsum(share for _, share in samples)
     wide = max(abs(mean - centre) for mean, share in samples if share == 1)
     narrow = mp.fsum(abs(mean - centre) * share for mean, share in samples if share < 1)
     missed = max(abs(z.saving(i, decision(z.rules, i, x), x)) for x in z.places() for i in z.rates)
-    rounding = max(abs(centre), z.orders * z.generators[0].u.size / 1000) / 10**mp.digits
+    rounding = max(abs(centre), z.orders * z.generators[0].size / 1000) / 10**mp.digits
     return centre, _MARGIN * (wide + narrow + z.orders * missed) + rounding
 
 
-def _windows(z: Candidate) -> Iterator[tuple[Real, Real]]:
+def _windows(z: Offer) -> Iterator[tuple[Real, Real]]:
     """They are narrowest at the ends of a band."""
     for i in z.rates:
         for low, high in z.stretches(i, running=True):
@@ -52,7 +53,7 @@ def _windows(z: Candidate) -> Iterator[tuple[Real, Real]]:
             yield from (z.window(i, (-z.length * k, 0), (z.length * (1 - k), 0)) for k in (1, 2))
 
 
-def _rests(z: Candidate) -> Iterator[tuple[Real, Real]]:
+def _rests(z: Offer) -> Iterator[tuple[Real, Real]]:
     """Idle stock rests on a level, and with atoms on the points to which orders take it. No window sees those."""
     starts, law = [x for x in z.levels if z.runs(0, (x, 0))], z.law
     yield from ((z.idle(x), 1) for x in starts)
@@ -62,7 +63,7 @@ def _rests(z: Candidate) -> Iterator[tuple[Real, Real]]:
         _IDLE_ORDERS_WITH_DENSITY if law.parts else _IDLE_ORDERS, 2 + _MOST_LANDINGS // len(law.sizes)
     )
     draw, x, visits = Random(0), starts[-1], Counter[Fraction]()
-    for size in draw.choices(law.sizes, list(map(float, law.shares)), k=count):
+    for size in draw.choices(law.sizes, [share / ONE for _, share in law.atoms], k=count):
         x -= size
         if x > z.snap and z.runs(0, (x - z.snap, 0)) and z.runs(0, (x + z.snap, 0)):
             visits[x] += 1

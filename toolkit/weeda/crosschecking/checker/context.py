@@ -7,6 +7,8 @@ from typing import Any
 
 import mpmath
 
+from .polynomials import BITS
+
 #: An mpmath number.
 Real = Any
 #: ``quad`` judges its own error by extrapolation, so it is asked for so many more digits than are needed.
@@ -24,6 +26,9 @@ class Context(mpmath.MPContext):
         super().__init__()
         self.digits = digits
         self.dps = self.working_digits = digits + _GUARD
+
+    def unfixed(self, fixed: int) -> Real:
+        return self.make_mpf(mpmath.libmp.from_man_exp(fixed, -BITS, self.prec, "n"))
 
     def integral(self, f: Callable[[Real], Real], start: Real, end: Real, rough: bool, more: int = 0) -> Real:
         """∫f, which must be of order 1 at most. Only if it is ``rough`` may f be singular, and only at the ends."""

@@ -16,9 +16,9 @@ from mpmath.calculus.quadrature import GaussLegendre
 
 from ...model.tariff import Quantity, Tariff, Term
 from .context import Context, Real
-from .curves import curve_and_primitive, fixed
 from .generator import Generator
 from .laws import Law
+from .polynomials import fixed, with_primitive
 
 #: The values of a function at a list of heights.
 Function = Callable[[list[Fraction]], Sequence[Any]]
@@ -72,7 +72,7 @@ def residual(law: Law, walk: Walk, name: str) -> Real:
     edges, series = _fitted(mp, function, sorted({*stocks, *walk.corners}))
     below = values[0] if name in "tk" else mp.zero
     points = [*(piece[0] for piece in series), values[-1]]
-    curves = curve_and_primitive(mp, list(map(fixed, edges)), series, points, [below])
+    curves = with_primitive(list(map(fixed, edges)), series, points, [below])
     terms = {"t": (Term("time", Quantity.TIME, (1,) * len(tariff.rates)),), "k": tariff.terms}.get(name, ())
     rate = Generator(law, replace(tariff, terms=terms), walk.rate, curves, [Fraction(0)])
     sums = [
@@ -81,5 +81,5 @@ def residual(law: Law, walk: Walk, name: str) -> Real:
         + (rate.orders * law.below(0, x + walk.undershoot) if name == "g" else 0)
         for x, value in zip(stocks, values, strict=True)
     ]
-    size = (rate.speed + rate.orders * min(law.moment(1), mp.convert(tariff.top))) * rate.u.size
+    size = (rate.speed + rate.orders * min(law.moment(1), mp.convert(tariff.top))) * rate.size
     return (max(sums) - min(sums)) / max(size, rate.orders * (name == "g")) if size else max(sums) - min(sums)

@@ -16,56 +16,63 @@ from math import comb
 
 from ...model.tariff import Quantity, Tariff
 from .context import Real
-from .curves import BITS, Curve, fixed
 from .laws import Law
+from .polynomials import BITS, Polynomials, fixed
 
 
 class Generator:
     """``curves`` are u and U, and ``levels`` are where a rough law can make them singular."""
 
     def __init__(
-        self, law: Law, tariff: Tariff, rate: int, curves: tuple[Curve, Curve], levels: Sequence[Fraction]
+        self,
+        law: Law,
+        tariff: Tariff,
+        rate: int,
+        curves: tuple[Polynomials, Polynomials],
+        levels: Sequence[Fraction],
     ) -> None:
         self.mp, self.law, self.tariff, self.rate = law.mp, law, tariff, rate
         self.speed, self.orders = law.mp.convert(tariff.rates[rate]), law.mp.convert(tariff.arrival_rate)
         self.u, self.primitive = curves
+        self.size = law.mp.unfixed(max(map(abs, self.u.points)))
         # Toward a level the pieces of a rough law crowd without end, and tanh-sinh takes them all in one stride.
         self._strides = law.rough and not law.kinks and not law.sizes
         self._corners = list(map(fixed, levels)) if self._strides else self.u.edges
-        self._sizes = list(map(fixed, law.sizes))
 
     def idle(self, x: Fraction, snap: Fraction) -> Real:
         """Lu(x) at rate 0. ``snap`` is how far rounding may have moved an edge on which an order lands."""
-        change = self._change(self.u, x, self.u.size, fixed(snap))
+        change = self._change(self.u, x, self.size, fixed(snap))
         return self.orders * change + running_cost(self.law, self.tariff, self.rate, x)[0]
 
     def accumulated(self, x: Fraction) -> Real:
         """Λ(x) without its first term, which depends on the side from which x is approached."""
-        size = self.u.size * min(self.law.moment(1), self.mp.convert(self.tariff.top))
+        size = self.size * min(self.law.moment(1), self.mp.convert(self.tariff.top))
         change = self._change(self.primitive, x, size, 0)
         return self.orders * change + running_cost(self.law, self.tariff, self.rate, x)[1]
 
-    def _change(self, g: Curve, x: Fraction, size: Real, snap: int) -> Real:
+    def _change(self, g: Polynomials, x: Fraction, size: Real, snap: int) -> Real:
         """E g(x − Y) − g(x). ``size`` is the order of magnitude of such a change."""
         mp, law, here = self.mp, self.law, fixed(x)
-        total = mp.fdot(law.shares, [g.at(here - y, 0, snap) for y in self._sizes]) - g.at(here)
+        total = mp.unfixed(
+            (sum(share * g.at(here - y, 0, snap) for y, share in law.atoms) >> BITS) - g.at(here)
+        )
         if not law.parts:
             return total
         # Orders that stay within the pieces. Taking off g(x−) tames a density that is infinite at 0.
-        height, near, size = mp.ldexp(here - g.edges[0], -BITS), g.left_of(here), size or mp.one
+        height, near, size = mp.unfixed(here - g.edges[0]), g.left_of(here), size or mp.one
 
         def integrand(y: Real) -> Real:
-            return law.density(y) * (g.left_of(here - int(mp.ldexp(y, BITS))) - near) / size
+            return law.density(y) * mp.unfixed(g.left_of(here - fixed(y)) - near) / size
 
-        corners = {mp.ldexp(here - corner, -BITS) for corner in self._corners if corner < here}
+        corners = {mp.unfixed(here - corner) for corner in self._corners if corner < here}
         singular = {0, *law.kinks, *(corners if self._strides else ())} if law.rough else set()
         for start, end in pairwise(sorted({mp.zero, *corners, *law.landmarks(height)})):
             if law.density((start + end) / 2):
                 total += size * mp.integral(integrand, start, end, start in singular or end in singular)
-        total += near * law.spread(0, height)
+        total += mp.unfixed(near) * law.spread(0, height)
         # Orders that reach the tail: Σ c_n (height − Y)ⁿ. EY³ may be infinite, but is the same at both ends of a
         # window, so it is left out.
-        for n, coefficient in enumerate(g.tail):
+        for n, coefficient in enumerate(map(mp.unfixed, g.tail)):
             for k in range(n + 1):
                 beyond = (law.spread(k, mp.inf) if k < 3 else 0) - law.spread(k, height)
                 total += coefficient * comb(n, k) * height ** (n - k) * (-1) ** k * beyond

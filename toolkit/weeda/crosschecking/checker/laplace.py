@@ -7,7 +7,6 @@ density, or the inversion is wrong without a sign.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from itertools import pairwise
 
 from ...model.tariff import Quantity
@@ -21,7 +20,7 @@ _DAMPING, _DEGREES = 28, (20, 26)
 
 def inverted(law: Law, walk: Walk) -> dict[str, tuple[Real, Real]]:
     """For each function, its relative difference from the inversion at mid-height, and the inversion's own error."""
-    mp, tariff, density, known = law.mp, walk.tariff, cache(law.density), dict[complex, Real]()
+    mp, tariff, known = law.mp, walk.tariff, dict[complex, Real]()
     speed, orders, top = map(mp.convert, (tariff.rates[walk.rate], tariff.arrival_rate, tariff.top))
 
     def transform(theta: Real) -> Real:
@@ -30,7 +29,7 @@ def inverted(law: Law, walk: Walk) -> dict[str, tuple[Real, Real]]:
             reach = mp.mpf(float(2 * _DAMPING / theta.real))
             cuts = sorted({*law.landmarks(reach), *(reach * k / 6 for k in range(7))})
             known[complex(theta)] = mp.fsum(
-                mp.mass(lambda y: density(y) * mp.exp(-theta * y), start, end, law.rough and not start)
+                mp.mass(lambda y: law.density(y) * mp.exp(-theta * y), start, end, law.rough and not start)
                 for start, end in pairwise(cuts)
             )
         return known[complex(theta)]

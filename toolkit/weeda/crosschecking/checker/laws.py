@@ -5,11 +5,15 @@ from __future__ import annotations
 from bisect import bisect_right, insort
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from .context import Context, Real
+from .polynomials import ONE, fixed, horner
+
+#: Each rate asks for the density at the same sizes. So many values take some 20 MB.
+_REMEMBERED = 60_000
 
 
 class Density(NamedTuple):
@@ -85,20 +89,20 @@ def phase_type(mp: Context, initial: list[Real], generator: list[list[Real]]) ->
     step, terms = 1 / mp.mnorm(matrix, "inf"), [-matrix * ones]
     while mp.factorial(len(terms)) < 10**mp.dps:
         terms.append(matrix * terms[-1] * (step / len(terms)))
-    columns, leap = [list(term) for term in reversed(terms)], mp.expm(matrix * step)
+    columns, leap = list(map(list, terms)), mp.expm(matrix * step)
     leaps: Callable[[int], Any] = cache(lambda n: leaps(n // 2) * leaps(n - n // 2) if n > 1 else leap**n)
 
     @cache
-    def series(steps: int) -> list[Real]:
+    def series(steps: int) -> list[int]:
         with mp.workdps(mp.working_digits):
             row = list(start * leaps(steps))
-            return [mp.fdot(row, column) for column in columns]
+            return [fixed(mp.fdot(row, column)) for column in columns]
 
-    return Density(
-        lambda y: mp.polyval(series(int(y / step)), y / step % 1),
-        lambda k: mp.factorial(k) * (start * (-matrix) ** -k * ones)[0],
-        finest=step,
-    )
+    def at(y: Real) -> Real:
+        steps, rest = divmod(fixed(y / step), ONE)
+        return mp.unfixed(horner(series(steps), rest))
+
+    return Density(at, lambda k: mp.factorial(k) * (start * (-matrix) ** -k * ones)[0], finest=step)
 
 
 def written(mp: Context, formula: Callable[[Context], Callable[[Real], Real]], cuts: list[Real]) -> Density:
@@ -134,8 +138,9 @@ class Law:
         def real(value: Any) -> Any:
             return list(map(real, value)) if isinstance(value, list) else mp.convert(value)
 
-        self.mp, self.sizes, self.shares = mp, [y for y, _ in data.atoms], [real(p) for _, p in data.atoms]
-        atoms = list(zip(real(self.sizes), self.shares, strict=True))
+        self.mp, self.sizes = mp, [y for y, _ in data.atoms]
+        self.atoms = [(fixed(y), fixed(p)) for y, p in data.atoms]
+        atoms = [(real(y), real(p)) for y, p in data.atoms]
         self._sums = [[mp.zero, *accumulate(p * y**k for y, p in atoms)] for k in range(3)]
         self.parts = []
         for share, name, given in data.parts:
@@ -147,9 +152,7 @@ class Law:
         self.kinks = {kink for _, part in self.parts for kink in part.kinks if kink}
         self._partial = [(share, part.below or self._integrated(part)) for share, part in self.parts]
         self.spread, self.met = cache(self._spread), cache(self._met)
-
-    def density(self, y: Real) -> Real:
-        return sum(share * part.at(y) for share, part in self.parts)
+        self.density = lru_cache(_REMEMBERED)(lambda y: sum(share * part.at(y) for share, part in self.parts))
 
     def landmarks(self, reach: Real) -> list[Real]:
         """Where to cut an integral from 0 to ``reach``, so that ``quad`` can overlook no feature of a density."""

@@ -12,11 +12,11 @@ from fractions import Fraction
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from .candidate import ASKEW, FLOOR, Candidate, growing
 from .context import Real
+from .offer import ASKEW, FLOOR, Offer, growing
 
-#: A stretch in which a rate switches has so many even windows. With fewer, a short band that z lacks can hide.
-_EVEN_WINDOWS = 8
+#: The store is cut into so many even windows. With fewer, a short band that z lacks can hide.
+_EVEN_WINDOWS = 16
 #: An unlimited backlog is sampled down to so many mean orders. A faster rate that pays only deeper is overlooked.
 _DEEPEST = 1000
 
@@ -30,7 +30,7 @@ class Violation(NamedTuple):
     better: int
 
 
-def worst_violation(z: Candidate, cost: Real) -> Violation:
+def worst_violation(z: Offer, cost: Real) -> Violation:
     """The most that is left of any inequality, given that r(z) = ``cost``."""
     # An error of d in a threshold can cost as little as d², so the samples come that close to it.
     offsets = growing(z.length * ASKEW / 10 ** (z.mp.digits // 2 - 1), 6, z.tariff.top)
@@ -49,13 +49,16 @@ def worst_violation(z: Candidate, cost: Real) -> Violation:
 
 
 def _by_running(
-    z: Candidate, cost: Real, i: int, offsets: list[Fraction], backlog: list[Fraction]
+    z: Offer, cost: Real, i: int, offsets: list[Fraction], backlog: list[Fraction]
 ) -> Iterator[Violation]:
     top = reached = z.tariff.top
-    runs = [[*backlog, FLOOR]]
+    runs, step = [[*backlog, FLOOR]], top / _EVEN_WINDOWS
     for low, high in z.stretches(i, running=False):
-        even = [low + (high - low) * k / _EVEN_WINDOWS for k in range(_EVEN_WINDOWS + 1)]
-        runs.append(sorted({*even, *(low + d for d in offsets if i and low and low + d < even[1])}))
+        inner = {
+            *(k * step for k in range(_EVEN_WINDOWS)),
+            *(low + d for d in offsets if i and low and d < step),
+        }
+        runs.append([low, *sorted(x for x in inner if low < x < high), high])
     if i and z.law.sizes and runs[-1][-1] == top:
         reached = runs[-1][0]
         yield from _by_running_on(z, cost, i, runs.pop())
@@ -67,7 +70,7 @@ def _by_running(
         yield from (Violation(z.orders * (z.u(i, a) - z.u(i, b)), i, x, i) for a, b in pairwise(sides))
 
 
-def _by_running_on(z: Candidate, cost: Real, i: int, stocks: list[Fraction]) -> Iterator[Violation]:
+def _by_running_on(z: Offer, cost: Real, i: int, stocks: list[Fraction]) -> Iterator[Violation]:
     """Above its last band, atoms can make u_i jump down in states that the plant never visits.
 
     Running on to such a jump gains something. That only counts if the gain reaches back to the band, or pays for a

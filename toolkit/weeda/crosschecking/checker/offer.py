@@ -11,9 +11,9 @@ from typing import Any
 
 from ...model.tariff import Tariff
 from .context import Real
-from .curves import Curve, fixed
 from .generator import Generator
 from .laws import Law
+from .polynomials import Polynomials, fixed
 
 #: A height, and −1, 0 or 1 for just below it, on it, or just above it.
 Place = tuple[Any, int]
@@ -41,7 +41,7 @@ def growing(first: Fraction, factor: int, limit: Fraction) -> list[Fraction]:
     return [first, *growing(first * factor, factor, limit)] if first < limit else []
 
 
-class Candidate:
+class Offer:
     """``curves`` holds u and its primitive for each rate. ``tick`` is called at each integration."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Candidate:
         tariff: Tariff,
         switching_cost: Sequence[Sequence[Fraction]],
         rules: Rules,
-        curves: Sequence[tuple[Curve, Curve]],
+        curves: Sequence[tuple[Polynomials, Polynomials]],
         tick: Callable[[], None],
     ) -> None:
         mp, levels = law.mp, levels_of(rules, tariff.top)
@@ -63,13 +63,11 @@ class Candidate:
         self.length = min(Fraction(f"{float(law.moment(1)):.3g}"), tariff.top)
         self.snap = tariff.top / 10 ** (mp.digits - 1)
         self.generators = [Generator(law, tariff, i, curves[i], levels + tariff.kinks) for i in self.rates]
+        self.u = cache(lambda i, place: mp.unfixed(curves[i][0].at(fixed(place[0]), place[1])))
         self._accumulated = cache(lambda i, x: self.generators[i].accumulated(x))
 
     def runs(self, i: int, place: Place) -> bool:
         return decision(self.rules, i, place) == i
-
-    def u(self, i: int, place: Place) -> Real:
-        return self.generators[i].u.at(fixed(place[0]), place[1])
 
     def saving(self, i: int, j: int, place: Place) -> Real:
         """u_i − c_q(i, j) − u_j. After a purchase, rate j starts from the floor."""

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ..errors import WeedaWarning
 from ..model.numbers import Number, number
 from ..model.problem import Problem, floor_of, with_fill_rate_price
 from ..model.strategy import Strategy
-from ..policy.interface import solve
 from ..policy.relative_values import RelativeValues
+from ..policy.results import Solution
 from ..policy.routes import cost_of
+from ..policy.solving import SolveRequest
 from .checker.certificate import FORMAT_VERSION, LEAST_COST, STRATEGY_COST
 from .witnesses import witness
 
 Progress = Callable[[str], None] | None
 # Doubles are good for a proof of about so many digits.
 _DOUBLE_DIGITS = 10
+# The tolerance of the solver in doubles, as a share of the width asked for and at most. Less makes histories slow.
+_TOLERANCE_IN_WIDTH, _USUAL_TOLERANCE = 1e-4, 1e-10
 # The checker spends its tolerance some six times, on two functions if there is a target.
 _TOLERANCES_IN_WIDTH = 50
 # A strategy must beat its target by more than the width of the bounds on its fill rate. That costs this share of
@@ -49,10 +50,7 @@ def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress
     width, prices = Fraction(1, 10**attempt.digits), [Fraction(0)]
     given = strategy is not None
     if strategy is None:
-        with warnings.catch_warnings():
-            # The solver's doubts about its accuracy are settled by the checker.
-            warnings.simplefilter("ignore", WeedaWarning)
-            strategy, prices = _optimum(problem, width, attempt.of_thresholds, progress)
+        strategy, prices = _optimum(problem, width, attempt.of_thresholds, progress)
     solved = {
         price: _values(with_fill_rate_price(problem, price), strategy, attempt.of_values, given, progress)
         for price in prices
@@ -77,17 +75,28 @@ def _optimum(
     problem: Problem, width: Fraction, digits: int | None, progress: Progress
 ) -> tuple[Strategy, list[Fraction]]:
     """The strategy, and the fill-rate prices to bound its cost at. It is optimal at the first."""
+
+    def solve(problem: Problem, start: Strategy | None, digits: int | None) -> Solution[Any]:
+        # Unlike ``weeda.solve`` this never warns: the checker settles all doubts.
+        tolerance = None if digits else _solver_tolerance(width)
+        return SolveRequest(problem, digits, tolerance, progress).solved(start)
+
     if not problem.min_fill_rate:
-        return solve(problem, digits=digits, progress=progress).strategy, [Fraction(0)]
-    best = solve(problem, progress=progress)
+        return solve(problem, problem.strategy, digits).strategy, [Fraction(0)]
+    best = solve(problem, problem.strategy, None)
     per_unit = number("cost", best.average_cost / (problem.arrival_rate * problem.order_size.mean)).exact
     if best.fill_rate_price:
         margin = _MARGIN * width * per_unit / number("price", best.fill_rate_price).exact
         problem = problem.replace(min_fill_rate=min(problem.min_fill_rate.exact + margin, 1))
-    best = solve(problem, best.strategy, digits=digits, progress=progress)
+    best = solve(problem, best.strategy, digits)
     price = number("price", best.fill_rate_price).exact
     # Where the target does not bind, any second price shows the fill rate.
     return best.strategy, [price, Fraction(0)] if price else [Fraction(0), per_unit or Fraction(1)]
+
+
+def _solver_tolerance(width: Fraction) -> float:
+    """A threshold's error moves the cost by its square, but the lower bound by a multiple of itself."""
+    return min(float(width) * _TOLERANCE_IN_WIDTH, _USUAL_TOLERANCE)
 
 
 def _values(

@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+from sphinx.ext.napoleon import NumpyDocstring
+
 from weeda import __version__
 
 project, release, html_title = "weeda", __version__, f"weeda {__version__}"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
 root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "notebooks/*.ipynb"]
 html_theme, html_show_copyright, html_show_sourcelink = "furo", False, False
@@ -14,8 +16,12 @@ html_theme, html_show_copyright, html_show_sourcelink = "furo", False, False
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 # The notebooks are stored as they ran, and the tests run them again.
 nb_execution_mode = "off"
-autodoc_default_options = {"members": True}
-autodoc_member_order, autodoc_typehints, napoleon_use_param = "bysource", "signature", False
+autodoc_default_options = {
+    "members": True,
+    "exclude-members": "exact_atoms, phase_form, whole_sizes, parameters",
+}
+autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", False
+toc_object_entries_show_parents = "hide"
 
 
 def _with_contents(app, page, source):
@@ -29,5 +35,14 @@ def _with_contents(app, page, source):
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```"])
 
 
+def _with_parameters(app, kind, name, thing, options, lines):
+    """Only for callables: in an attribute's text, napoleon takes whatever precedes a colon for a type."""
+    if kind in ("class", "function", "method"):
+        lines[:] = NumpyDocstring(lines).lines()
+
+
 def setup(app):
+    # Two titles in the sidebar hold formulas.
+    app.set_html_assets_policy("always")
     app.connect("source-read", _with_contents)
+    app.connect("autodoc-process-docstring", _with_parameters)

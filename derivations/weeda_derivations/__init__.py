@@ -17,11 +17,11 @@ from .foreign_laws import order_size
 from .formula import Formula
 from .limit_engine import limit_equation
 from .order_sizes import OrderSize, deterministic, discrete, erlang, exponential, hyperexponential, uniform
-from .pages import show
 from .printed import PRINTED
 from .section5_three_rates import ThreeRateStrategy, three_rate_strategy
 from .section5_two_levels import TwoLevelStrategy, two_level_strategy
 from .walks import step_events
+from .writing.pages import show
 
 __all__ = [
     "LABELS",

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from .catalogue import LABELS, derive
 from .comparison import compare
 from .derivation import Derivation
-from .pages import Display, Page, Prose
 from .printed import PRINTED
+from .writing.pages import Display, Page, Prose
 
 
 def _report(derivation: Derivation, latex: bool) -> str:

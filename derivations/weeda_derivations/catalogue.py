@@ -1,5 +1,7 @@
 """Every derivation by its label. Each is worked out when first asked for, and then kept."""
 
+import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -90,7 +92,12 @@ _RECIPES: dict[str, Callable[[], Derivation]] = {
     "backlog-v_i": _relative_value_with_backlog,
 }
 
-LABELS: tuple[str, ...] = tuple(_RECIPES)
+
+def _place_in_the_paper(label: str) -> tuple[float, ...]:
+    return tuple(map(int, re.findall(r"\d+", label))) if label[0].isdigit() else (math.inf,)
+
+
+LABELS: tuple[str, ...] = tuple(sorted(_RECIPES, key=_place_in_the_paper))
 
 
 @cache

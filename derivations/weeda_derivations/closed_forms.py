@@ -9,19 +9,21 @@ import sympy as sp
 
 from . import section2_time_and_cost as section2
 from . import section3_exit_laws as section3
-from .abbreviations import CoefficientNames, Glossary
-from .boundary_problems import BoundaryProblem
 from .derivation import Derivation, DerivationError, Step, step
 from .exact_numbers import Number, parameter
-from .exponential_sizes import Reduction
 from .foreign_laws import order_size
 from .formula import Formula
-from .linear_equation import LinearEquation
 from .notation import M, a, adopted, lam, mu, s
 from .order_sizes import EXPONENTIAL, OrderSize
-from .readable import Decay
-from .residues import Inversion
+from .solving.boundary_problems import BoundaryProblem
+from .solving.exponential_ode import ExponentialOde
+from .solving.exponential_sizes import ElementarySolution, is_elementary
+from .solving.integrating_factor import by_integrating_factor
+from .solving.linear_equation import LinearEquation
+from .solving.readable import Decay
+from .solving.residues import Inversion
 from .walks import WALKS, equation_of, with_backlog
+from .writing.abbreviations import CoefficientNames, Glossary
 
 BALANCE = {lam: a * mu}
 
@@ -94,7 +96,6 @@ def with_balanced_case(steps: list[Step], balanced_steps: list[Step]) -> list[St
     ]
 
 
-@cache
 def exponential_form(function: str, *, backlog: bool = False) -> Formula:
     """The closed form of ``t_1``, ``k_1``, ``t_i``, ``k_i``, ``P_i``, ``G_1``, ``G_i``, ``g_1`` or ``g_i``.
 
@@ -103,10 +104,16 @@ def exponential_form(function: str, *, backlog: bool = False) -> Formula:
     >>> exponential_form("t_1").expression
     mu*s/lambda + 1/lambda
     """
+    return _exponential_form(str(function), bool(backlog))
+
+
+@cache
+def _exponential_form(function: str, backlog: bool) -> Formula:
     problem, names = _problem_of(function, EXPONENTIAL, {}, backlog), CoefficientNames("A")
-    steps = Reduction(problem, "", names).steps()
+    steps = ElementarySolution(ExponentialOde(problem), names).steps()
     if problem.condition is not None and not backlog:
-        balanced = Reduction(_problem_of(function, EXPONENTIAL, BALANCE), "_0", names).steps()
+        ode = ExponentialOde(_problem_of(function, EXPONENTIAL, BALANCE))
+        balanced = ElementarySolution(ode, names, "_0").steps()
         steps = with_balanced_case(
             steps, [each for each in balanced if each.name not in ("integral equation", "top condition")]
         )
@@ -153,6 +160,29 @@ def residue_form(
     return _residue_form(function, law, parameter("arrival_rate", arrival_rate), rate, reach)
 
 
+def _condition_of(linear: LinearEquation, given: sp.Eq | None) -> tuple[sp.Eq | None, sp.Expr | None]:
+    """The condition that an equation needs, if any, and the level above the floor at which it is set."""
+    if linear.slope.subs(s, linear.floor) == 0:
+        if given is not None:
+            raise DerivationError(
+                "the stock does not drift at the floor, so this equation has one solution and takes no condition"
+            )
+        return None, None
+    condition = sp.Eq(linear.name.xreplace({s: M}), 0) if given is None else adopted(given)
+    # SymPy writes the slope at a symbol as a derivative in that symbol.
+    condition = condition.replace(
+        lambda e: isinstance(e, sp.Derivative) and e.variables[0].is_Symbol and not e.has(s, sp.Dummy),
+        lambda e: sp.Subs(e.xreplace({e.variables[0]: s}), s, e.variables[0]),
+    )
+    slopes = condition.atoms(sp.Subs)
+    calls = condition.xreplace({each: sp.Dummy() for each in slopes}).atoms(linear.name.func)
+    levels = {call.args[linear.name.args.index(s)] for call in calls} | {each.point[0] for each in slopes}
+    levels -= {linear.floor}
+    if len(levels) > 1 or s in levels:
+        raise DerivationError(f"the condition must be at the floor and one other level, not {condition}")
+    return condition, levels.pop() if levels else None
+
+
 def closed_form(
     equation: Derivation | sp.Eq,
     sizes: Any = EXPONENTIAL,
@@ -169,33 +199,17 @@ def closed_form(
     >>> closed_form(derive("2.5")).mpmath(20, arrival_rate=1, mean=5)(stock=10)
     mpf('3.0')
     """
-    source = "the equation"
     if isinstance(equation, Derivation):
         equation = equation.result
     if not isinstance(equation, sp.Eq) or not isinstance(condition, sp.Eq | None):
         raise DerivationError("expected a derivation or a SymPy Eq, and an Eq for the condition")
-    linear, top = LinearEquation.of(adopted(equation)), None
-    if linear.slope != 0:
-        condition = sp.Eq(linear.name.xreplace({s: M}), 0) if condition is None else adopted(condition)
-        position = linear.name.args.index(s)
-        levels = {call.args[position] for call in condition.atoms(linear.name.func)}
-        levels = (levels | {subs.point[0] for subs in condition.atoms(sp.Subs)}) - {linear.floor}
-        levels -= {subs.variables[0] for subs in condition.atoms(sp.Subs)}
-        if len(levels) > 1 or s in levels:
-            raise DerivationError(f"the condition must be at the floor and one other level, not {condition}")
-        top = levels.pop() if levels else None
-    elif condition is not None:
-        raise DerivationError(
-            "the stock does not drift, so this equation has one solution and takes no condition"
-        )
-    problem = BoundaryProblem(source, linear, order_size(sizes), condition, top)
-    reduction = Reduction(problem, "", CoefficientNames("A", [linear.equation]))
-    method = (
-        reduction
-        if reduction.applies
-        else Inversion(problem, None if up_to is None else parameter("up_to", up_to))
-    )
+    linear = LinearEquation.of(adopted(equation))
+    problem = BoundaryProblem("the equation", linear, order_size(sizes), *_condition_of(linear, condition))
+    if not (ode := ExponentialOde(problem)).applies:
+        steps = Inversion(problem, None if up_to is None else parameter("up_to", up_to)).steps()
+    elif is_elementary(ode):
+        steps = ElementarySolution(ode, CoefficientNames("A", [linear.equation, problem.law.density])).steps()
+    else:
+        steps = by_integrating_factor(ode)
     mean = problem.law.mean
-    return _formula(
-        "variant", problem, method.steps(), built_in=(("mean", mean),) if mean.is_Rational else ()
-    )
+    return _formula("variant", problem, steps, built_in=(("mean", mean),) if mean.is_Rational else ())

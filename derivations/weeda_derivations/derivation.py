@@ -7,9 +7,9 @@ from typing import Any
 
 import sympy as sp
 
-from .abbreviations import Glossary
-from .pages import Display, Page, Prose, Shown, draw
-from .typesetting import typeset
+from .writing.abbreviations import Glossary
+from .writing.pages import Display, Page, Prose, Shown, draw
+from .writing.typesetting import typeset
 
 __all__ = ["Derivation", "DerivationError", "Step", "difference", "draw", "require_zero", "step", "typeset"]
 
@@ -24,7 +24,8 @@ class DerivationError(ValueError):
 class Step(Shown):
     """One equation of a derivation, and why it holds.
 
-    What is shown is ``short`` with the definitions ``where``, if there are any: ``equation`` is their expansion.
+    What is shown is ``short`` with the definitions ``where``, if there are any: ``equation`` is their expansion,
+    less an o(Δτ) that the paper also drops.
     ``working`` holds the smaller steps that lead up to this one.
     """
 
@@ -88,7 +89,7 @@ class Derivation(Shown):
         known: list[sp.Eq] = []
         stated: tuple[sp.Rel, ...] = ()
         for number, each in enumerate(self.every_step(), 1):
-            prose, display = each.blocks(f"{number}. ", known)
+            prose, display = each.blocks(f"{number}. " if len(self.steps) > 1 else "", known)
             repeated = each.valid == stated and len(stated) > _LONGEST_REPEATED_RANGE
             blocks += [prose, display._replace(valid=()) if repeated else display]
             stated = each.valid

@@ -97,22 +97,33 @@ def _roots(coefficients: tuple[int, ...], bits: int) -> tuple[list[Any], Any]:
 def _quadrature(integral: sp.Integral, bits: int) -> Ball:
     """An integral of an analytic function, which may hold another. Here the radius is mpmath's estimate."""
     context = private_context(bits).clone()
-    worst = [context.zero]
+    depth = [0]
+    # Gauss's rule needs the fewest points, but a fractional power that starts from 0 defeats it.
+    innermost = min(integral.atoms(sp.Integral), key=sp.count_ops)
+    variable, low, _ = innermost.limits[0]
+    rough = any(
+        not each.exp.is_Integer and each.base.subs(variable, low) == 0 for each in innermost.atoms(sp.Pow)
+    )
 
     def quad(integrand: Callable[[Any], Any], ends: Sequence[Any]) -> Any:
-        # mpmath's tolerance is absolute, so bring the integrand to a size of about 1.
-        scale = max(abs(integrand(context.mpf(end))) for end in ends) or 1
+        low, high = map(context.mpf, ends)
+        if low == high:
+            return context.zero
+        depth[0] += 1
+        method = "tanh-sinh" if rough and depth[0] > (innermost != integral) else "gauss-legendre"
         with context.workprec(bits):
+            # mpmath's tolerance is absolute, so bring the range and the integrand to a size of about 1.
+            scale = max(abs(integrand(low + (high - low) * share)) for share in (0.01, 0.5, 1)) or 1
             value, error = context.quad(
-                lambda at: integrand(at) / scale, ends, method="gauss-legendre", error=True
+                lambda share: integrand(low + (high - low) * share) / scale, [0, 1], method=method, error=True
             )
-        worst[0] = max(worst[0], error)
-        return value * scale
+        depth[0] -= 1
+        if error > context.ldexp(1, _QUADRATURE_LOSS - bits):
+            raise DerivationError("an integral in the formula does not converge at these values")
+        return value * scale * (high - low)
 
     functions = {"quad": quad, "exp": context.exp, "mpf": context.mpf, "sqrt": context.sqrt, "e": context.e}
     value = sp.lambdify([], integral, [functions, "mpmath"])()
-    if worst[0] > context.ldexp(1, _QUADRATURE_LOSS - bits):
-        raise DerivationError("an integral in the formula does not converge at these values")
     return value, context.ldexp(abs(value), _QUADRATURE_LOSS - bits)
 
 

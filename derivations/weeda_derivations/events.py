@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import sympy as sp
 
 from .derivation import DerivationError
 from .notation import adopted, atom, dtau, f, s, symbol, tau1, y
-from .pages import Display, Page, Prose, Shown
+from .writing.pages import Display, Page, Prose, Shown
 
 _CHANCE = symbol("event's chance", r"\text{chance}")
 _COST = symbol("event's cost", r"\text{accrues}")
@@ -52,15 +53,26 @@ class Event(Shown):
         at_high = self.total.subs(y, high) * atom(high) if low == high or self._open_above else 0
         return at_high if low == high else sp.Integral(self.total * f(y), (y, low, high)) - at_high
 
+    def subs(self, *changes: Any) -> "Event":
+        """The event with SymPy's ``subs`` applied to each of its parts."""
+        event = _adopted(self)
+        sizes = event.sizes and (event.sizes[0].subs(*changes), event.sizes[1].subs(*changes))
+        probability, cost, value = (
+            each.subs(*changes) for each in (event.probability, event.cost, event.value)
+        )
+        return Event(self.name, probability, sizes, cost, value)
+
     def page(self) -> Page:
-        fields = ((_CHANCE, self.probability), (_COST, self.cost), (_VALUE, self.value))
+        event = _adopted(self)
+        fields = ((_CHANCE, event.probability), (_COST, event.cost), (_VALUE, event.value))
         rows = [sp.Eq(name, value, evaluate=False) for name, value in fields]
         sizes: tuple[sp.Rel, ...] = ()
-        if self.sizes is not None:
-            low, high = self.sizes
+        if event.sizes is not None:
+            low, high = event.sizes
             sizes = (sp.Lt(low, y, evaluate=False), sp.Le(y, high, evaluate=False))
-            sizes = (sp.Eq(y, low),) if low == high else sizes[:1] if high == sp.oo else sizes
-        return Page((Prose(self.name.capitalize() + ".", " "), Display(rows[0], sizes, also=tuple(rows[1:]))))
+            sizes = (sp.Eq(y, low),) if low == high else (sizes[0].reversed,) if high == sp.oo else sizes
+        heading = Prose(f"{event.name[:1].upper()}{event.name[1:]}.", " ")
+        return Page((heading, Display(rows[0], sizes, also=tuple(rows[1:]))))
 
 
 def _adopted(event: Event) -> Event:

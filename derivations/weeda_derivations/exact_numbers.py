@@ -5,12 +5,21 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 import sympy as sp
-from mpmath.libmp import finf, fnan, fninf, to_rational
+from mpmath.libmp import finf, fnan, fninf, prec_to_dps, to_rational
 
 from .derivation import DerivationError
 from .notation import adopted, s, y
 
 Number: TypeAlias = int | float | str | Fraction | Decimal | sp.Expr
+
+
+def rounded_constant(value: Any, bits: int) -> Any:
+    """``sympy.sqrt(2)`` or ``mpmath.pi`` as a fraction with that many right bits, and anything else as it is."""
+    if isinstance(value, sp.Expr) and value.is_number and value.is_real and not value.is_Number:
+        return sp.Rational(value.evalf(prec_to_dps(bits) + 1))
+    if hasattr(value, "_mpf_") and hasattr(value, "func") and not isinstance(value, sp.Basic):
+        return sp.Rational(*map(int, to_rational(value.func(bits, "n"))))
+    return value
 
 
 def exact(name: str, value: Any) -> sp.Rational:
@@ -36,6 +45,10 @@ def positive(name: str, value: Any) -> sp.Rational:
 
 def parameter(name: str, value: Any) -> sp.Expr:
     """A positive number, or an expression in symbols that stands for one."""
+    if rounded_constant(value, 1) is not value:
+        raise DerivationError(
+            f"{name} must be a fraction or a symbol; give the symbol the value {value} later"
+        )
     if not (isinstance(value, sp.Expr) and value.free_symbols):
         return positive(name, value)
     value = adopted(value)

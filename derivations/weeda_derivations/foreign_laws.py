@@ -20,6 +20,25 @@ def _gamma(shape: Any, mean: Any) -> OrderSize:
     return OrderSize("gamma", density, _table={"law": "gamma", "shape": shape, "mean": mean})
 
 
+def _weibull(shape: Any, mean: Any) -> OrderSize:
+    shape, mean = positive("shape", shape), positive("mean", mean)
+    survival = sp.exp(-((y * sp.gamma(1 + 1 / shape) / mean) ** shape))
+    return OrderSize("Weibull", -survival.diff(y), _table={"law": "weibull", "shape": shape, "mean": mean})
+
+
+def _lomax(shape: Any, mean: Any) -> OrderSize:
+    shape, mean = positive("shape", shape), positive("mean", mean)
+    survival = (1 + y / (mean * positive("shape − 1", shape - 1))) ** -shape
+    return OrderSize("Lomax", -survival.diff(y), _table={"law": "lomax", "shape": shape, "mean": mean})
+
+
+def _lognormal(sigma: Any, mean: Any) -> OrderSize:
+    sigma, mean = positive("sigma", sigma), positive("mean", mean)
+    score = sp.log(y / mean) / sigma + sigma / 2
+    density = sp.exp(-(score**2) / 2) / (sigma * y * sp.sqrt(2 * sp.pi))
+    return OrderSize("lognormal", density, _table={"law": "lognormal", "sigma": sigma, "mean": mean})
+
+
 def _phase_type(initial: Any, generator: Any) -> OrderSize:
     start = sp.Matrix([[exact("initial", each) for each in initial]])
     rates = sp.Matrix([[exact("generator", each) for each in row] for row in generator])
@@ -36,8 +55,12 @@ def _phase_type(initial: Any, generator: Any) -> OrderSize:
 _BY_NAME: dict[str, Callable[..., OrderSize]] = {
     "exponential": laws.exponential,
     "gamma": _gamma,
+    "weibull": _weibull,
+    "lomax": _lomax,
+    "lognormal": _lognormal,
     "hyperexponential": laws.hyperexponential,
     "phase_type": _phase_type,
+    "empirical": laws.discrete,
     "deterministic": laws.deterministic,
     "discrete": laws.discrete,
     "uniform": laws.uniform,
@@ -48,8 +71,7 @@ _BY_NAME: dict[str, Callable[..., OrderSize]] = {
 def _from_table(name: Any, parameters: Mapping[str, Any]) -> OrderSize:
     if name not in _BY_NAME:
         raise DerivationError(
-            f"{name} sizes have no closed forms; the laws that do are {', '.join(_BY_NAME)}. "
-            "To put another into an equation, give its density: OrderSize(name, density)"
+            f"unknown law {name!r}; the laws are {', '.join(_BY_NAME)}, or any density: OrderSize(name, density)"
         )
     try:
         return _BY_NAME[name](**parameters)
@@ -64,7 +86,7 @@ def _from_variable(variable: sp.Expr) -> OrderSize:
     if isinstance(table := getattr(density, "dict", density), Mapping):
         return laws.discrete(list(table), list(table.values()))
     support = getattr(density, "set", sp.Interval(0, sp.oo))
-    if not isinstance(support, sp.Interval) or support.inf.is_negative:
+    if not isinstance(support, sp.Interval) or support.inf.is_extended_negative:
         raise DerivationError(
             f"the sizes of {variable} must be finitely many, or an interval above 0, not {support}"
         )

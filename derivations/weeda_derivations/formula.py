@@ -12,12 +12,12 @@ import sympy as sp
 from mpmath.libmp import dps_to_prec, mpf_pos, prec_to_dps
 
 from . import notation as n
-from .abbreviations import Glossary
 from .derivation import Derivation, DerivationError, Step, increasing
 from .error_bounds import FLOATS, Enclosure, accurate_value, symbols_of
-from .exact_numbers import exact, positive
-from .pages import Display, Page, Shown
+from .exact_numbers import exact, positive, rounded_constant
 from .precise_values import with_digits
+from .writing.abbreviations import Glossary
+from .writing.pages import Display, Page, Shown
 
 _KEYWORDS = {
     n.s: "stock",
@@ -39,6 +39,7 @@ _KEYWORDS = {
     n.r: "average_cost",
 }
 _FLOAT_TOLERANCE = 1e-12
+_CONSTANT_GUARD_BITS = 64  # π is taken with twice the bits and these, which no ordinary cancellation uses up
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,21 +87,12 @@ class Formula(Shown):
         def function(*values: Any, **given: Any) -> Any:
             given = self._select(fixed, values, given)
             own = dps_to_prec(digits)
-            foreign = max(
-                (
-                    getattr(each, "context", mpmath.mp).prec
-                    for each in given.values()
-                    if hasattr(each, "_mpf_")
-                ),
-                default=0,
-            )
+            contexts = (each.context for each in given.values() if hasattr(each, "context"))
+            foreign = max((context.prec for context in contexts if context is not mpmath.mp), default=0)
             bits = max(own, mpmath.mp.prec, foreign)
             raw = mpf_pos(self._exactly(given, bits + 4)._mpf_, bits, "n")
-            if bits == mpmath.mp.prec > own and prec_to_dps(bits) > max(digits, 15):
-                return mpmath.mp.make_mpf(raw)
-            return with_digits(
-                raw, prec_to_dps(bits) + 1 if foreign > max(own, mpmath.mp.prec) else int(digits)
-            )
+            # Arithmetic follows mpmath.mp by itself, but cannot see a context of the caller's own.
+            return with_digits(raw, prec_to_dps(foreign) + 1 if foreign > own else int(digits))
 
         return function
 
@@ -150,11 +142,11 @@ class Formula(Shown):
 
     @cached_property
     def _symbols(self) -> dict[str, sp.Symbol]:
-        """By keyword: the paper's first, and then any others under their own names."""
+        """By keyword: the paper's first, and then any others under the first word of their names."""
         present = symbols_of(sp.Tuple(self._everywhere, *self._requirements))
         usual = {symbol: name for symbol, name in _KEYWORDS.items() if self.by_mean or symbol != n.mu}
         named = [(name, symbol) for symbol, name in usual.items() if symbol in present]
-        named += sorted(((symbol.name, symbol) for symbol in present - set(usual)), key=str)
+        named += sorted(((symbol.name.split()[0], symbol) for symbol in present - set(usual)), key=str)
         if len(dict(named)) < len(named):
             raise DerivationError(f"two symbols go by one keyword among {named}; rename one of your own")
         return dict(named)
@@ -182,8 +174,10 @@ class Formula(Shown):
         given |= zip(missing, values, strict=True)
         return {name: value for name, value in given.items() if name in self._symbols}
 
-    def _rational(self, name: str, value: Any) -> sp.Rational:
-        number = (positive if self._symbols[name].is_positive else exact)(name, value)
+    def _rational(self, name: str, value: Any, bits: int = 53) -> sp.Rational:
+        number = exact(name, rounded_constant(value, 2 * bits + _CONSTANT_GUARD_BITS))
+        if self._symbols[name].is_positive and not (number == 0 and self._symbols[name] in (n.B, n.M)):
+            positive(name, value if number.q == 1 else number)
         return 1 / number if name == "mean" and self._symbols[name] == n.mu else number
 
     def _unmet(self, requirement: sp.Rel) -> DerivationError:
@@ -200,7 +194,7 @@ class Formula(Shown):
         return any(each.has(sp.Heaviside) for each in self.step.where)
 
     def _exactly(self, given: Mapping[str, Any], bits: int) -> Any:
-        values = {self._symbols[name]: self._rational(name, value) for name, value in given.items()}
+        values = {self._symbols[name]: self._rational(name, value, bits) for name, value in given.items()}
         # mp.diff steps past the end of a range by less than its caller's last digit, where the formula still holds.
         stepping = any(hasattr(value, "_mpf_") for value in given.values())
         for requirement in self._requirements:

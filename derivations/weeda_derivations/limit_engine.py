@@ -14,6 +14,7 @@ s + a τ1 comes down to s, and F is continuous from the right.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -21,15 +22,23 @@ from sympy.core.function import AppliedUndef
 from .derivation import Derivation, DerivationError, Step, require_zero, step
 from .events import Event, checked
 from .integrals import normal_form, tidy
-from .notation import adopted, atom, dtau, f, o, s, tau1, y
+from .notation import adopted, atom, dtau, f, function, o, s, tau1, y
+from .writing.abbreviations import define
 
 _theta = sp.Dummy("theta", positive=True)
+_cost_rate = function("cost_rate", "h(#1)")
 
 
 def slope_at_zero(expression: sp.Expr, increment: sp.Symbol) -> sp.Expr:
     """The first-order coefficient, with Leibniz's rule applied to variable limits."""
     at_zero = expression.diff(increment).subs(increment, 0)
     return at_zero.replace(lambda e: isinstance(e, sp.Subs), lambda e: e.doit(deep=False))
+
+
+def to_first_order(exact_but_for_o: Step) -> Step:
+    """The same step, shown with the o(Δτ) that its equation leaves out."""
+    left, right = exact_but_for_o.equation.args
+    return replace(exact_but_for_o, short=sp.Eq(left, right + o(dtau), evaluate=False))
 
 
 def _scaled(expression: sp.Expr) -> sp.Expr:
@@ -52,11 +61,11 @@ def _leibniz_terms(event: Event) -> Iterator[Step]:
         if end.has(tau1, dtau) and not end.has(sp.Max, sp.Min) and event.total != 0:
             rest = _order_zero(end)
             sliver = sp.Integral(event.total * f(y), (y, rest, end))
-            slope = _order_one(sliver).replace(sp.Integral, lambda *_: 0)  # over a range of length 0
+            slope = _order_one(sliver).replace(sp.Integral, lambda *_: sp.S.Zero)  # over a range of length 0
             term = sp.expand(slope.subs(_theta, tau1 / dtau) * dtau)
             reason = (
                 f"The {side} limit moves, and {'adds' if side == 'upper' else 'removes'} this sliver. "
-                "With a density `f`, Leibniz's rule gives its size; for any `F` it tends to 0."
+                "It vanishes in the limit for any `F`; with a density `f`, Leibniz's rule says how fast."
             )
             yield step(f"Leibniz term of {event.name}", sliver, sp.factor(term) + o(dtau), reason)
 
@@ -81,6 +90,22 @@ def _expectation(events: Sequence[Event]) -> sp.Expr:
     for event in events:
         by_chance[event.weight] += event.over_sizes()
     return sp.Add(*(chance * total for chance, total in by_chance.items()))
+
+
+def _with_cost_rate(steps: Sequence[Step], unknown: sp.Expr, events: Sequence[Event]) -> list[Step]:
+    """The steps, with the cost per unit time written as h if it is a sum: each event repeats it."""
+    quiet = next(event for event in events if _order_zero(event.probability) != 0)
+    rate, position = _order_one(quiet.cost), unknown.args.index(s)
+    if not rate.has(s) or rate.has(tau1, _theta) or unknown.name == "h":
+        return list(steps)
+    calls = (call for event in events for call in event.value.atoms(unknown.func))
+    stocks = {s, *(call.args[position].subs(dtau, tau1) for call in calls)}
+    names = {there: _cost_rate(stock) for stock in stocks if (there := rate.subs(s, stock)).is_Add}
+    shorts = (sp.Eq(*(side.xreplace(names) for side in each.written.args), evaluate=False) for each in steps)
+    return [
+        replace(each, short=short, where=(define(_cost_rate(s), rate),)) if short.has(_cost_rate) else each
+        for each, short in zip(steps, shorts, strict=True)
+    ]
 
 
 def limit_equation(
@@ -123,7 +148,9 @@ def limit_equation(
     terms = sp.Add.make_args(first_order)
     factor = sp.Add(*(term.coeff(subject) for term in terms))
     if factor == 0:
-        raise DerivationError(f"these events give no equation for {subject}: the stock never drifts")
+        raise DerivationError(
+            f"these events give no equation for {subject}: the stock never drifts; if so meant, pass idle=True"
+        )
     solved = sp.Add(*(-term / factor for term in terms if term.coeff(subject) == 0))
 
     names = "; ".join(event.name for event in events)
@@ -138,9 +165,12 @@ def limit_equation(
     conclusion = "Solve for the unknown." if subject == unknown else "Solve for the derivative."
     if subject != unknown and first_order.has(f):
         conclusion += " Where `F` jumps, it is one-sided."
+    valid = (*assumed, *valid)
+    opening = to_first_order(step("expectation", unknown, expectation, conditioning, valid))
+    opening, *working = _with_cost_rate([opening, *chain(*workings)], unknown, events)
     steps = (
-        step("expectation", unknown, expectation, conditioning, valid := (*assumed, *valid)),
-        replace(vanishing, working=(*(each for working in workings for each in working), collected)),
+        opening,
+        replace(vanishing, working=(*working, collected)),
         step("limit", subject, solved, conclusion, valid),
     )
     return Derivation(label, title, steps)

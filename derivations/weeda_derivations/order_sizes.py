@@ -99,7 +99,7 @@ class OrderSize:
 
     @cached_property
     def mean(self) -> sp.Expr:
-        return factored(self._expected(y))
+        return self._table["mean"] if self._table and "mean" in self._table else factored(self._expected(y))
 
     def _expected(self, weight: sp.Expr) -> sp.Expr:
         total = sp.Add(*(weight.subs(y, size) * chance for size, chance in self.atoms))

@@ -12,6 +12,7 @@ import sympy as sp
 from . import notation as n
 from .derivation import Derivation, step
 from .events import Event
+from .limit_engine import to_first_order
 from .notation import dtau, s, tau1, y
 from .walks import WALKS, exact_step_probabilities, step_probabilities
 
@@ -50,7 +51,7 @@ def step_probability(label: str, chance: sp.Symbol, title: str) -> Derivation:
     which = (n.p_none, n.p_order).index(chance)
     steps = (
         step("exact", chance, exact_step_probabilities()[which], "Integrate the waiting time's density."),
-        step("first order", chance, step_probabilities()[which], "Expand in the length of the step."),
+        to_first_order(step("first order", chance, step_probabilities()[which], "Expand in `Δτ`.")),
     )
     return Derivation(label, title, steps)
 

@@ -13,26 +13,25 @@ a level b it lands at b − Y, and every integral in (3.3) is a mean h̄(b) = E 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
 
 from . import notation as n
-from .abbreviations import Glossary, define
 from .closed_forms import exponential_form, paper_s_decay
 from .derivation import Derivation, DerivationError, Step, difference, increasing, require_zero, step
 from .exact_numbers import exact
-from .exponential_sizes import rate_of
 from .exponential_sums import field_of, integrate, over_field, simplify
 from .foreign_laws import order_size
 from .formula import Formula
-from .linear_equation import LinearEquation
 from .notation import i, j, mu, r, s, u
 from .order_sizes import EXPONENTIAL
-from .readable import THETA, Decay, tidy_coefficient
 from .relative_values import link_to_c
+from .solving.exponential_ode import rate_of
+from .solving.linear_equation import LinearEquation
+from .solving.readable import THETA, Decay, tidy_coefficient
 from .walks import equation_of
+from .writing.abbreviations import Glossary, define
 
 LEVELS = b13, b12, b23, b32, b21 = sp.symbols("b_13 b_12 b_23 b_32 b_21", real=True)
 _PAIRS = [(old, new) for old in (1, 2, 3) for new in (1, 2, 3) if old != new]
@@ -140,8 +139,7 @@ def _band_functions() -> tuple[list[sp.Eq], list[sp.Eq]]:
 
 def _solution(function: str, backlog: bool = False) -> sp.Expr:
     """The general case. Where a rate equals mean demand, the numerical functions take its limit."""
-    form = exponential_form(function, backlog=True) if backlog else exponential_form(function)
-    return form.derivation["solution"].equation.rhs
+    return exponential_form(function, backlog=backlog).derivation["solution"].equation.rhs
 
 
 def _memoryless() -> tuple[Callable[[Callable[[sp.Expr], sp.Expr]], sp.Expr], list[Step]]:
@@ -163,7 +161,8 @@ def _memoryless() -> tuple[Callable[[Callable[[sp.Expr], sp.Expr]], sp.Expr], li
             "mean",
             _h_mean(s),
             mean,
-            "By the closed forms of `g_1` and `g_i`, a walk that falls through `s` lands with this density.",
+            "By the closed forms of `g_1` and `g_i`, a walk that falls through `s` lands with one density, "
+            "wherever it began. A bar denotes the mean of a function over that landing.",
         ),
         step(
             "part of a mean",
@@ -198,6 +197,12 @@ def _chain(between: Callable[..., sp.Expr]) -> tuple[list[Step], list[sp.Eq], sp
     slow_down = sp.Eq(0, _d(3, 2, b32) + _running(b32), evaluate=False)
     steps = [
         step(
+            "net cost of a switch",
+            _d(i, j, s),
+            _dk(i, j, s) - r * _dt(i, j, s),
+            "This is what (3.4) charges for going from rate `i` to rate `j`. It is done at the level `b_{ij}`.",
+        ),
+        step(
             "rate 3",
             _c(3, s),
             0,
@@ -208,8 +213,9 @@ def _chain(between: Callable[..., sp.Expr]) -> tuple[list[Step], list[sp.Eq], sp
             "rate 2",
             running.lhs,
             running.rhs,
-            "Call `c` at this rate `w`. By (3.3) it is the worth of falling through `b_{23}`, which (3.4) gives, "
-            "and with chance `P` an amount `D` more. `d_{ij}` is `k − rt` for a switch from `i` to `j`.",
+            "Call `c` at this rate `w`, and let `P` be the chance of rising to `b_{21}`. By (3.3), `w` is the "
+            "worth of falling through `b_{23}`, which (3.4) gives, "
+            "and with chance `P` some amount `D` more.",
             (b23 < s, s < b21),
         ),
         step(
@@ -256,36 +262,40 @@ _CONDITIONS = {
 }
 
 
-def _require_stationary(total: sp.Expr, glossary: Glossary) -> None:
-    """Show that each condition is ∂(K − rT)/∂b = 0, times a factor that is free of the costs."""
+def _as_powers(expression: sp.Expr) -> sp.Expr:
+    """Each exponential as a product of powers of e^(θh) and e^(μh), for the heights h of the levels above b_23."""
+    heights = {level: level + b23 for level in LEVELS if level != b23}
+    bases = {rate * level: sp.Symbol(f"e^{rate * level}") for rate in (THETA, mu) for level in LEVELS}
+
+    def product(exponent: sp.Expr) -> sp.Expr:
+        terms = sp.expand(exponent.xreplace(heights)).as_coefficients_dict()
+        return sp.Mul(*(bases[term] ** power for term, power in terms.items()))
+
+    return expression.replace(sp.exp, product)
+
+
+def _require_stationary(total: sp.Expr, glossary: Glossary, level: sp.Symbol) -> None:
+    """Show that the condition on a level is ∂(K − rT)/∂b = 0, times a factor that is free of the costs."""
     decay = Decay(paper_s_decay().meaning.xreplace(n.at_rate(2)))
-
-    def written_out(expression: sp.Expr) -> sp.Expr:
-        in_order = {sp.Min(b13, b23): b23, sp.Max(b13, b23): b13}
-        return decay.without_lambda(glossary.expand(expression).xreplace(in_order))
-
-    whole = written_out(total)
-    powers = {rate * each: sp.Dummy() for rate in (THETA, mu) for each in LEVELS}
-    for level, (left, right, _) in _CONDITIONS.items():
-        slope = whole.diff(level).replace(
-            lambda e: isinstance(e, sp.Derivative) and e.expr.func == _d_mean,
-            lambda e: mu * (_d(*e.expr.args) - e.expr),
-        )
-        both = sp.Tuple(
-            slope, written_out(left - right).replace(sp.Subs, lambda e, old, new: e.subs(old[0], new[0]))
-        )
-        costs = {each: sp.Dummy() for each in both.atoms(sp.Derivative) | both.atoms(_d, _d_mean)}
-        both = both.xreplace(costs).replace(
-            sp.exp,
-            lambda exponent: sp.Mul(
-                *(base ** sp.expand(exponent).coeff(key) for key, base in powers.items())
-            ),
-        )
-        field = field_of(*both.free_symbols - set(costs.values()))
-        slopes, gaps = (over_field(each, field) for each in both)
-        ratios = {slopes[key] / gaps[key] for key in gaps if key in slopes}
-        if set(slopes) != set(gaps) or any(ratio - next(iter(ratios)) for ratio in ratios):
-            raise DerivationError(f"cannot show that the condition on {level} makes r stationary")
+    left, right, _ = _CONDITIONS[level]
+    in_order = {sp.Min(b13, b23): b23, sp.Max(b13, b23): b13}
+    whole, gap = (
+        decay.without_lambda(glossary.expand(each).xreplace(in_order)) for each in (total, left - right)
+    )
+    slope = whole.diff(level).replace(
+        lambda e: isinstance(e, sp.Derivative) and e.expr.func == _d_mean,
+        lambda e: mu * (_d(*e.expr.args) - e.expr),
+    )
+    both = sp.Tuple(slope, gap.replace(sp.Subs, lambda e, old, new: e.subs(old[0], new[0])))
+    costs = {each: sp.Dummy() for each in both.atoms(sp.Derivative, _d, _d_mean)}
+    both = _as_powers(both.xreplace(costs))
+    field = field_of(*both.free_symbols - set(costs.values()))
+    slopes, gaps = (over_field(each, field) for each in both)
+    if set(slopes) == set(gaps):
+        first, *others = (slopes[key] / gaps[key] for key in gaps)
+        if all(ratio.numer * first.denom == first.numer * ratio.denom for ratio in others):
+            return
+    raise DerivationError(f"cannot show that the condition on {level} makes r stationary")
 
 
 def _pieces_of_c() -> dict[int, sp.Expr]:
@@ -320,27 +330,72 @@ def _checked_chain() -> tuple[list[Step], list[sp.Eq], sp.Expr]:
     solved += means[-1].where
     glossary = Glossary(solved, [*_band_functions()[0], *_band_functions()[1]])
     _require_running_equation(glossary)
-    _require_stationary(total, glossary)
+    for level in LEVELS:
+        _require_stationary(total, glossary, level)
     return [*means, *chain], solved, total
 
 
-@cache
+def _cost_steps(glossary: Glossary, valid: tuple[sp.Rel, ...]) -> list[Step]:
+    chain, solved, total = _checked_chain()
+    eliminating = (
+        "Eliminate `L` and `D`. Here `Q` is the chance that the plant, once stopped, reaches rate 3 before it "
+        "stops again, and `N` the mean number of stops between two visits to `b_{32}`."
+    )
+    counts = Glossary(each for each in solved if each.lhs in (_stops, _escape))
+    solving = "This is linear in `r`. The functions `k_i`, `t_i` and `P_2` are the closed forms for exponential sizes."
+    return [
+        *chain,
+        step("one equation", 0, total, eliminating, (), counts),
+        step("average cost", r, _K / _T, solving, valid, glossary),
+    ]
+
+
+def _value_steps(glossary: Glossary, valid: tuple[sp.Rel, ...]) -> list[Step]:
+    reason = "By (3.3) where the plant keeps this rate, and else by (3.4)."
+    pieces = _pieces_of_c()
+    steps = [
+        step(f"values at rate {rate}", _c(rate, s), pieces[rate], reason, valid, glossary)
+        for rate in (3, 2, 1)
+    ]
+    for rate in pieces:
+        at_rate = {n.c_i(s): _c(rate, s), n.k_i(s): _k(rate, s), n.t_i(s): _t(rate, s)}
+        link = link_to_c().result.rhs.xreplace(at_rate)
+        steps.append(
+            step(f"relative values at rate {rate}", _v(rate, s), link, "Add `k − rt`.", valid, glossary)
+        )
+    return steps
+
+
+def _threshold_steps(glossary: Glossary, valid: tuple[sp.Rel, ...]) -> list[Step]:
+    steps = []
+    for level, (left, right, reason) in _CONDITIONS.items():
+        pair = level.name.removeprefix("b_")
+        gap = n.symbol(f"gap_{level}", rf"\gamma_{{{pair}}}")
+        reason += f" So at the best `b_{{{pair}}}` this gap vanishes."
+        steps.append(step(f"threshold {pair}", gap, left - right, reason, valid, glossary))
+    check = " Differentiation shows each gap to be the slope of `r` in its threshold, times a factor free of the costs."
+    return [*steps[:-1], replace(steps[-1], reason=steps[-1].reason + check)]
+
+
 def three_rate_strategy(*, backlog: bool = False) -> ThreeRateStrategy:
     """Derive the formulas; with ``backlog``, for a plant with a finite backlog and a fee."""
+    return _strategy(bool(backlog))
+
+
+@cache
+def _strategy(backlog: bool) -> ThreeRateStrategy:
     shown, cited = _known_functions(backlog)
-    chain, solved, total = _checked_chain()
+    _, solved, total = _checked_chain()
     as_cost, as_time = (
         total.replace(_d, at).replace(_d_mean, mean) for at, mean in ((_dk, _dk_mean), (_dt, _dt_mean))
     )
-    c = _pieces_of_c()
-    ratio = [define(r, _K / _T), define(_K, as_cost), define(_T, as_time)]
-    glossary = Glossary([*ratio, *solved, *shown], cited)
-    used = glossary.used_by(r)
-    further = [
-        *(define(_c(rate, s), c[rate]) for rate in c),
-        *(each for each in (*solved, *shown) if each not in used),
-    ]
-    building_on_r = Glossary(further, [*used, *cited])
+    of_r = Glossary([define(r, _K / _T), define(_K, as_cost), define(_T, as_time), *solved, *shown], cited)
+    # What the formula for r has shown is only cited by those that build on it.
+    used = of_r.used_by(r)
+    further = [define(_c(rate, s), pieces) for rate, pieces in _pieces_of_c().items()]
+    beyond_r = Glossary(
+        [*further, *(each for each in (*solved, *shown) if each not in used)], [*used, *cited]
+    )
 
     floor = -n.B if backlog else sp.S.Zero
     valid = (
@@ -352,69 +407,25 @@ def three_rate_strategy(*, backlog: bool = False) -> ThreeRateStrategy:
     )
     keywords = tuple(str(each) for rate in (2, 3) for each in n.at_rate(rate).values())
     keywords += (*(str(n.switch_cost(*pair)) for pair in _PAIRS), *map(str, LEVELS))
-
-    def formula(derivation: Derivation, name: str) -> Formula:
-        ordering = (floor, s, n.M) if derivation is values else (floor, n.M)
-        return Formula(derivation[name].equation.rhs, derivation, ordering, step_name=name, accepted=keywords)
-
     prefix, suffix = ("backlog-", ", with a backlog and a fee") if backlog else ("", "")
-    elimination = step(
-        "one equation",
-        0,
-        total,
-        "Eliminate `L` and `D`. `Q` is the chance of reaching rate 3 between one stop and the next, and `N` the mean "
-        "number of stops between two visits to `b_{32}`.",
-        (),
-        Glossary([each for each in solved if each.lhs in (_stops, _escape)]),
-    )
-    reason = "This is linear in `r`. The functions `k_i`, `t_i` and `P_2` are the closed forms for exponential sizes."
-    average = step("average cost", r, _K / _T, reason, valid, glossary)
-    cost = Derivation(
-        f"{prefix}three-rates",
-        f"Average cost of a three-rate strategy{suffix}",
-        (*chain, elimination, average),
-    )
 
-    reason = (
-        f"By (3.3) where the plant keeps this rate, and else by (3.4). The parts are those of ({cost.label})."
-    )
-    steps = [
-        step(f"values at rate {rate}", _c(rate, s), c[rate], reason, valid, building_on_r)
-        for rate in (3, 2, 1)
-    ]
-    for rate in c:
-        link = link_to_c().result.rhs.xreplace(
-            {n.c_i(s): _c(rate, s), n.k_i(s): _k(rate, s), n.t_i(s): _t(rate, s)}
-        )
-        steps.append(
-            step(f"relative values at rate {rate}", _v(rate, s), link, "Add `k − rt`.", valid, building_on_r)
-        )
-    values = Derivation(
-        f"{prefix}three-rate-values", f"`c(z;x)` and `v` of a three-rate strategy{suffix}", tuple(steps)
-    )
-
-    steps = []
-    for level, (left, right, reason) in _CONDITIONS.items():
-        gap = n.symbol(f"gap_{level}", rf"\gamma_{{{str(level)[2:]}}}")
-        steps.append(
-            step(
-                f"threshold {str(level)[2:]}",
-                gap,
-                left - right,
-                f"{reason} So this gap vanishes.",
-                valid,
-                building_on_r,
+    def derivation(label: str, subject: str, steps: list[Step]) -> Derivation:
+        if label != "three-rates":
+            steps[0] = replace(
+                steps[0], reason=f"The parts are those of ({prefix}three-rates). {steps[0].reason}"
             )
-        )
-    steps[0] = replace(steps[0], reason=f"{steps[0].reason} The parts are those of ({cost.label}).")
-    check = " Differentiation shows each gap to be the slope of `r` in its threshold, times a factor free of the costs."
-    steps[-1] = replace(steps[-1], reason=steps[-1].reason + check)
-    best = Derivation(
-        f"{prefix}optimal-thresholds", f"The best thresholds of a three-rate strategy{suffix}", tuple(steps)
-    )
+        return Derivation(prefix + label, f"{subject} of a three-rate strategy{suffix}", tuple(steps))
+
+    def formula(source: Derivation, name: str, *stock: sp.Symbol) -> Formula:
+        ordering = (floor, *stock, n.M)
+        return Formula(source[name].equation.rhs, source, ordering, step_name=name, accepted=keywords)
+
+    cost = derivation("three-rates", "Average cost", _cost_steps(of_r, valid))
+    values = derivation("three-rate-values", "`c(z;x)` and `v`", _value_steps(beyond_r, valid))
+    best = derivation("optimal-thresholds", "The best thresholds", _threshold_steps(beyond_r, valid))
     return ThreeRateStrategy(
         formula(cost, "average cost"),
-        MappingProxyType({rate: formula(values, f"values at rate {rate}") for rate in c}),
-        MappingProxyType({rate: formula(values, f"relative values at rate {rate}") for rate in c}),
-        MappingProxyType({str(level): formula(best, f"threshold {str(level)[2:]}") for level in LEVELS}),
+        {rate: formula(values, f"values at rate {rate}", s) for rate in (1, 2, 3)},
+        {rate: formula(values, f"relative values at rate {rate}", s) for rate in (1, 2, 3)},
+        {level.name: formula(best, f"threshold {level.name.removeprefix('b_')}") for level in LEVELS},
     )

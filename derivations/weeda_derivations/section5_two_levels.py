@@ -11,13 +11,13 @@ from functools import cache
 import sympy as sp
 
 from . import notation as n
-from .abbreviations import CoefficientNames, Glossary, define
 from .closed_forms import BALANCE, exponential_form, paper_s_decay, with_balanced_case
 from .derivation import Derivation, Step, increasing, require_zero, step
 from .exponential_sums import evaluate_integrals, simplify
 from .formula import Formula
 from .notation import b1, b2, r, s, u
-from .readable import NO_DECAY, Decay, readable
+from .solving.readable import NO_DECAY, Decay, readable
+from .writing.abbreviations import CoefficientNames, Glossary, define
 
 _ORDERING = (sp.S.Zero, b1, b2)
 _LEVELS = {"start": b1, "stop": b2}

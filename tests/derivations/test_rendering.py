@@ -1,12 +1,16 @@
 """Derivations as text, as LaTeX and on the command line."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 import weeda_derivations as wd
+from weeda_derivations import notation as n
 from weeda_derivations.__main__ import main
 
 
@@ -57,3 +61,35 @@ def test_importing_derives_nothing_and_leaves_the_toolkit_alone():
         "print('weeda' in sys.modules, step_probabilities.cache_info().misses, wd.derive.cache_info().misses)"
     )
     assert run_python("-c", script).split() == ["False", "0", "0"]
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex, from texlive-latex-base")
+def test_the_latex_compiles_in_a_plain_article_and_fits_its_pages(capsys, tmp_path):
+    main(["--latex"])
+    body = capsys.readouterr().out
+    hostile = [
+        replace(event, name=r"50% of $x_1 & {y} #2 \input{none} `~^") for event in wd.step_events("k_i")
+    ]
+    variant = wd.limit_equation(n.k_i(n.s), [event.subs(n.a, n.a - n.s / 9) for event in hostile])
+    body += variant.page().document() + wd.closed_form(variant).derivation.page().document()
+    body += rf"\[{wd.exponential_form('k_i').latex()}\]"
+    preamble = r"\documentclass{article}\usepackage{amsmath,amssymb}\begin{document}"
+    (tmp_path / "all.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", encoding="ascii")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    assert [
+        excess for excess in re.findall(r"Overfull \\.box \(([\d.]+)pt", done.stdout) if float(excess) > 5
+    ] == []
+    assert not re.search(r"RootSum|Piecewise|Subs|Heaviside|\(- ?s \+", body)
+
+
+def test_formulas_read_as_the_paper_s():
+    assert str(wd.show(wd.derive("2.8").result)).strip() == (
+        "k_1(s) = c_s s/λ + c_r ∫_s^∞ (y − s) dF(y) + ∫_0^s k_1(s − y) dF(y)"
+    )
+    assert "= 1 − λ Δτ + o(Δτ)" in str(wd.derive("2.12"))
+    assert "t_i(s) = t_i(0)     for s < 0" in str(wd.derive("2.18"))
+    assert str(wd.derive("2.17")).count("where h(s) = c_s s + c_p(i)") == 1
+    assert "a_i ≠ λ m" in str(wd.derive("erlang").steps[-1])
+    assert "v_i(0^−)" in str(wd.closed_form(wd.derive("relative-values")))

@@ -11,11 +11,12 @@ from typing import TypeAlias
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from . import notation as n
-from .derivation import DerivationError, difference, require_zero
-from .exponential_sums import field_of, integrate, over_field, simplify, summed
-from .notation import f, p, s, x, y
-from .order_sizes import OrderSize
+from .. import notation as n
+from ..derivation import DerivationError, difference, require_zero
+from ..exponential_sums import field_of, integrate, over_field, simplify, summed
+from ..notation import f, p, s, x, y
+from ..order_sizes import OrderSize
+from ..writing.typesetting import typeset
 
 Pieces: TypeAlias = dict[sp.Expr, sp.Expr]
 
@@ -69,7 +70,7 @@ class LinearEquation:
         equation = sp.Eq(*(shortened(side, name) for side in equation.args), evaluate=False)
         # What follows a purchase depends on the strategy, so to this equation it is a given number.
         for level in (n.below_zero, n.below_floor):
-            given = n.symbol("after_purchase", f"{name.name}({n.SPELLING[level.name]})")
+            given = n.symbol(f"after_purchase {name.name} {level}", typeset(name.xreplace({s: level})))
             equation = equation.xreplace({w(level): given})
         remainder = difference(equation)
         convolutions = [each for each in remainder.atoms(sp.Integral) if each.has(w)]
@@ -77,8 +78,13 @@ class LinearEquation:
         parts = (w(s).diff(s), w(s), sp.Integral(w(s - y) * f(y), (y, 0, s - floor)))
         markers = sp.symbols("slope own jump", cls=sp.Dummy)
         marked = remainder.xreplace(dict(zip(parts, markers, strict=True)))
+        if (varying := marked.diff(markers[2]).as_independent(s, as_Add=False)[1]).has(s):
+            # A drift that depends on the stock goes back to the side of the derivative.
+            marked = sp.Add(*(term / varying for term in sp.Add.make_args(marked)))
+            sides = (sp.Add(*(term / varying for term in sp.Add.make_args(side))) for side in equation.args)
+            equation = sp.Eq(*sides, evaluate=False)
         slope, own, jump = (sp.factor_terms(marked.diff(marker)) for marker in markers)
-        source = marked.xreplace(dict.fromkeys(markers, _ZERO))
+        source = _with_switches(marked.xreplace(dict.fromkeys(markers, _ZERO)), continuous=slope != 0)
         unsolvable = sp.Tuple(slope, own, jump, source.diff(w(floor)), source.xreplace({w(floor): 0}))
         if floor.has(s) or jump.has(s) or unsolvable.has(w, *markers):
             raise DerivationError(
@@ -89,10 +95,35 @@ class LinearEquation:
 
     def is_beyond(self, start: sp.Expr, reach: sp.Expr) -> bool:
         """Whether a piece is idle up to the height ``reach``. With production, a piece is 0 where it starts."""
-        return reach != sp.oo and bool((start - reach).is_positive or (start == reach and self.slope != 0))
+        excess = start - reach
+        return bool(excess.is_positive if self.slope == 0 else excess.is_nonnegative)
 
     def source_pieces(self, law: OrderSize) -> Pieces:
         return pieces_of(self.source, self.floor, law)
+
+
+def _with_switches(source: sp.Expr, continuous: bool) -> sp.Expr:
+    """Cases as Heaviside(s − level, 1). Which case holds at the level itself is nothing to a continuous solution."""
+
+    def holds(test: sp.Basic) -> sp.Expr:
+        if isinstance(test, sp.And):
+            return sp.Mul(*map(holds, test.args))
+        if test == sp.true:
+            return sp.S.One
+        gap = test.gts - test.lts if isinstance(test, sp.Rel) and test.rel_op not in ("==", "!=") else _ZERO
+        if (speed := gap.diff(s)).is_number and speed != 0:
+            above = sp.Heaviside(sp.expand(gap / speed), 1)
+            if continuous or (speed > 0) == (test.rel_op in (">=", "<=")):
+                return above if speed > 0 else 1 - above
+        raise DerivationError(f"write the case {test} as s < level or s >= level")
+
+    def switched(*cases: sp.Tuple) -> sp.Expr:
+        (value, test), *others = cases
+        return holds(test) * value + ((1 - holds(test)) * switched(*others) if others else 0)
+
+    return source.replace(
+        sp.Heaviside, lambda *call: sp.Heaviside(*call) if call[1] == 1 else holds(call[0] > 0)
+    ).replace(sp.Piecewise, switched)
 
 
 def _alone(name: sp.Expr) -> sp.Function:
@@ -128,13 +159,12 @@ def _switched_on(expression: sp.Expr, floor: sp.Expr, law: OrderSize | None) -> 
     expression = law.substitute(expression) if law else expression
     switches = {each: sp.Dummy() for each in expression.atoms(sp.Heaviside) if each.has(s)}
     marked = expression.xreplace(switches)
-    if marked.has(sp.Piecewise) or any(each.args[0].diff(s) != 1 for each in switches):
-        raise DerivationError(
-            "write a cost that changes with the stock with Max, Min or Heaviside(s - level, 1)"
-        )
+    if any(each.args[0].diff(s) != 1 for each in switches):
+        raise DerivationError("write a cost that changes with the stock with Max, Min or Piecewise")
     terms, off = [], dict[sp.Symbol, sp.Expr]()
     for each, marker in switches.items():
-        rest = marked.diff(marker).xreplace(off).xreplace({new: old for old, new in switches.items()})
+        rest = marked.xreplace({**off, marker: sp.S.One}) - marked.xreplace({**off, marker: _ZERO})
+        rest = rest.xreplace({new: old for old, new in switches.items()})
         terms += _gated(_switched_on(rest, floor, None), sp.expand(s - each.args[0] - floor))
         off[marker] = _ZERO
     return [(_ZERO, marked.xreplace(off)), *terms]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from .abbreviations import CoefficientNames, define
-from .exponential_sums import by_exponent, factored, field_of, monomials, over_field, simplify, summed
-from .notation import b1, lam
+from ..exponential_sums import by_exponent, factored, field_of, monomials, over_field, simplify, summed
+from ..notation import b1, lam
+from ..writing.abbreviations import CoefficientNames, define
 
 THETA = sp.Symbol("theta", real=True)
 
@@ -32,7 +32,7 @@ class Decay:
 
     @property
     def valid(self) -> list[sp.Rel]:
-        return [sp.Ne(self.symbol, 0)] if self.meaning.free_symbols else []
+        return [sp.Ne(self.symbol, 0)] if self.meaning.free_symbols and not self.meaning.is_nonzero else []
 
     def without_lambda(self, expression: sp.Expr) -> sp.Expr:
         if not self.is_named:

@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from . import notation as n
-from .lines import LINE_WIDTH, width
+from .. import notation as n
+from .lines import LINE_WIDTH, TALL_BREAK, width
 
 _WIDEST_NUMERATOR = 0.6 * LINE_WIDTH  # a fraction cannot be broken, so a wider one is written as a product
 _LEVELS = (n.s, n.x, n.u, n.y, n.b2, n.b1, n.M, n.B)
@@ -24,6 +24,11 @@ _TALL = (r"\frac", r"\int", r"\sum")
 
 def _is_negative(term: sp.Expr) -> bool:
     return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def _degree(term: sp.Expr) -> int:
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
+    return sum(int(power) for base, power in powers if base in (*_LEVELS, n.p) and power.is_Integer)
 
 
 def _term_rank(term: sp.Expr) -> tuple[Any, ...]:
@@ -43,17 +48,15 @@ def _term_rank(term: sp.Expr) -> tuple[Any, ...]:
         kind = 6 if unknowns else 3 if term.has(sp.exp, n.F, n.f) else 2
     symbols = term.free_symbols
     first = next((place for place, each in enumerate(_TERM_ORDER) if each in symbols), len(_TERM_ORDER))
-    degree = sum(each.as_base_exp()[1] for each in factors if each.as_base_exp()[0] in (*_LEVELS, n.p))
     step = (n.dtau in symbols, n.tau1 in symbols)
     return (
         kind == 9,
-        max((getattr(call, "place", 0) for call in calls), default=0),
         isinstance(term, sp.Mul) and n.dtau in factors and bool(unknowns),
         kind,
         term.has(n.p) and term.has(sp.exp),
         [(len(start), start) for start in (str(each.args[0]) for each in term.atoms(sp.Heaviside))],
         [(each.limits[0][1] != 0, each.has(sp.oo)) for each in factors if isinstance(each, sp.Integral)],
-        -degree if sp.S(degree).is_number else 0,
+        -_degree(term),
         first,
         step,
         not symbols,
@@ -86,6 +89,14 @@ def _factor_rank(factor: sp.Expr) -> tuple[Any, ...]:
     else:
         place = 11 if base.is_Add else 9.5 if base.func in (n.f, n.F) else 9
     return place, sp.default_sort_key(factor)
+
+
+def _one_exponential(factors: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    exponents = [each.exp for each in factors if isinstance(each, sp.exp)]
+    if len(exponents) < 2:
+        return factors
+    joined = sp.exp(sp.factor_terms(sp.Add(*exponents)), evaluate=False)
+    return (*(each for each in factors if not isinstance(each, sp.exp)), joined)
 
 
 def _bracketed(tex: str) -> str:
@@ -136,7 +147,8 @@ class _Printer(LatexPrinter):
     def _print_Add(self, expression: sp.Add, order: Any = None) -> str:
         terms = sorted(expression.args, key=_term_rank)
         lead = next((term for term in terms if not _is_negative(term) and term.func != n.o), terms[0])
-        terms.insert(0, terms.pop(terms.index(lead)))
+        if len(terms) < 3 or not (_degree(terms[0]) > _degree(lead) and _degree(terms[0]) > 1):
+            terms.insert(0, terms.pop(terms.index(lead)))  # M − s, but a polynomial keeps its order
         rest = (
             f" - {self._unsigned(term)}" if _is_negative(term) else f" + {self._print(term)}"
             for term in terms[1:]
@@ -149,7 +161,7 @@ class _Printer(LatexPrinter):
     def _print_Mul(self, expression: sp.Expr) -> str:
         number, rest = expression.as_coeff_Mul(rational=True)
         above, below = [sp.Integer(abs(number.p))], [sp.Integer(number.q)]
-        for factor in sp.Mul.make_args(rest):
+        for factor in _one_exponential(sp.Mul.make_args(rest)):
             if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
                 below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp))
             else:
@@ -164,6 +176,8 @@ class _Printer(LatexPrinter):
         inside = above
         if all(map(_is_parameter, below)):
             inside = [each for each in above if _is_parameter(each) or each.as_base_exp()[0].is_Symbol]
+        elif not any(each.has(sp.Function) for each in below):
+            inside = [each for each in above if not each.has(sp.Function)]
         if width(self._product(inside)) > _WIDEST_NUMERATOR:
             inside = [each for each in inside if not each.is_Add]
         after = [each for each in above if each not in inside]
@@ -278,8 +292,10 @@ class _Printer(LatexPrinter):
         return r"\text{ and }".join(sorted(map(self._print, conditions.args)))
 
     def _print_Piecewise(self, cases: sp.Piecewise) -> str:
-        rows = (f"{self._print(value)} & {self.condition(condition)}" for value, condition in cases.args)
-        return r"\begin{cases}" + r" \\ ".join(rows) + r"\end{cases}"
+        rows = [f"{self._print(value)} & {self.condition(condition)}" for value, condition in cases.args]
+        tall = any(each in row for each in _TALL for row in rows)
+        body = (TALL_BREAK if tall else r"\\").join(r" \displaystyle " * tall + row + " " for row in rows)
+        return rf"\begin{{cases}}{body}\end{{cases}}"
 
     def condition(self, condition: sp.Basic) -> str:
         if isinstance(condition, sp.Rel) and condition.rhs == n.s:
@@ -300,6 +316,15 @@ def typeset_case(condition: sp.Basic) -> str:
     return _Printer().condition(condition)
 
 
+def _without_negative_terms(relation: sp.Rel) -> sp.Rel:
+    """a − b ≠ 0 as a ≠ b, and 1 − w > 0 as w < 1."""
+    losses = -sp.Add(*filter(_is_negative, sp.Add.make_args(relation.lhs)))
+    if relation.rhs != 0 or not relation.lhs.is_Add or losses == 0:
+        return relation
+    moved = relation.func(relation.lhs + losses, losses, evaluate=False)
+    return moved.reversed if moved.rel_op in (">", ">=") else moved
+
+
 def typeset_range(relations: tuple[sp.Rel, ...]) -> str:
     r"""Conditions, with those that share an end joined in a chain.
 
@@ -309,7 +334,7 @@ def typeset_range(relations: tuple[sp.Rel, ...]) -> str:
     if len(relations) == 1 and relations[0].rhs == n.s:
         relations = (relations[0].reversed,)
     tex, last = "", None
-    for relation in relations:
+    for relation in map(_without_negative_terms, relations):
         if relation.lhs != last or relation.rel_op not in ("<", "<="):
             tex += (r",\ " if tex else "") + _Printer()._script(relation.lhs)
         tex += f" {_RELATIONS[relation.rel_op]} {_Printer()._script(relation.rhs)}"

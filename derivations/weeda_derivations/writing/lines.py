@@ -12,7 +12,11 @@ _SCRIPT_SCALE = 0.75
 # The costs of a break: a line more is worth it to stay out of a bracket, but not to even out the lines.
 _LINE_COST, _BRACKET_COST, _OVERFLOW_COST = 1.0, 1.3, 1.0
 
-_TOKEN = re.compile(r"\\(?:begin|end)\{\w+\}|\\text\{[^{}]*\}|\\[A-Za-z]+|\\.|.", re.DOTALL)
+TALL_BREAK = r"\\[2ex]"  # between cases that hold fractions
+
+_TOKEN = re.compile(
+    re.escape(TALL_BREAK) + r"|\\(?:begin|end)\{\w+\}|\\text\{[^{}]*\}|\\[A-Za-z]+|\\.|.", re.DOTALL
+)
 _WIDTHS = {
     "+": 12.3,
     "-": 12.3,
@@ -22,6 +26,7 @@ _WIDTHS = {
     r"\quad": 10,
     r"\qquad": 20,
     " ": 0,
+    r"\displaystyle": 0,
     "'": 2.8,
 }
 _WIDTHS |= dict.fromkeys(
@@ -59,7 +64,9 @@ _SIGNS |= {
     "-": "−",
     "'": "′",
     "&": "",
-    r"\\": ";",
+    r"\\": "; ",
+    TALL_BREAK: ";",
+    r"\displaystyle": "",
     r"\{": "{",
     r"\}": "}",
 }
@@ -125,7 +132,7 @@ def _measure(tree: "str | _Tree", scale: float = 1) -> float:
         elif item == r"\begin{cases}":
             rows: list[list[_Tree]] = [[[]]]
             while (cell := next(items)) != r"\end{cases}":
-                if cell == r"\\":
+                if cell in (r"\\", TALL_BREAK):
                     rows.append([[]])
                 elif cell == "&":
                     rows[-1].append([])
@@ -151,7 +158,9 @@ def _pieces(tex: str) -> list[tuple[str, float]]:
     tokens = _TOKEN.findall(tex)
     for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
         if not closed and before == after == " " and token in ("+", "-", "="):
-            pieces.append(("", _BRACKET_COST * brackets + 0.5 * (token == "=")))
+            # After a long left side the equals sign is the best place, and after a short one a poor one.
+            equals = 0 if token != "=" else -0.5 if len(pieces) > 1 else 0.5
+            pieces.append(("", _BRACKET_COST * brackets + equals))
         elif not closed and token == r"\quad":
             pieces.append(("", -0.5))
         elif not closed and token == r"\," and after != "d" and before != " ":

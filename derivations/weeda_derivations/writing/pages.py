@@ -70,7 +70,8 @@ def _rows(display: Display, limit: float, measure: Measure = width) -> list[list
 
 
 def _aligned(rows: Sequence[Sequence[str]], environment: str = "aligned") -> str:
-    body = " \\\\[3pt]\n".join(" \\\\\n".join(f"& {line}" for line in lines) for lines in rows)
+    within = " \\\\*\n" if environment == "align*" else " \\\\\n"  # a page ends between equations only
+    body = " \\\\[3pt]\n".join(within.join(f"& {line}" for line in lines) for lines in rows)
     return f"\\begin{{{environment}}}\n{body}\n\\end{{{environment}}}"
 
 

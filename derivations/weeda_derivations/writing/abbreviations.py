@@ -4,13 +4,14 @@ A definition is an equation whose left side is a symbol, or a function of symbol
 i and j serves every rate, unless there is a definition for the very numbers asked for.
 """
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from . import notation as n
+from .. import notation as n
 
 _LONGEST_UNNAMED = 7  # operations in a coefficient that is easier to read in place than to look up
 
@@ -97,7 +98,9 @@ class Glossary:
                         definition.rhs.xreplace({old: new for old, new in numbers if old in (n.i, n.j)})
                     )
                     needed += [definition] * (definition not in needed)
-        return tuple(needed)
+        # Numbered coefficients come last, and in their order.
+        numbered = [each for each in self._shown if each in needed and re.fullmatch(r"A_\d+", each.lhs.name)]
+        return (*(each for each in needed if each not in numbered), *numbered)
 
 
 class CoefficientNames:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from . import notation as n
-from .abbreviations import Glossary
-from .derivation import DerivationError, Step, difference, increasing, require_zero, step
+from .. import notation as n
+from ..derivation import DerivationError, Step, difference, increasing, require_zero, step
+from ..notation import s
+from ..order_sizes import OrderSize
+from ..writing.abbreviations import Glossary
 from .linear_equation import LinearEquation, shortened
-from .notation import s
-from .order_sizes import OrderSize
 
 CONSTANT = sp.Symbol("C")
 
@@ -49,6 +49,21 @@ class BoundaryProblem:
     ) -> Step:
         return step(name, self.in_full(sp.S(left)), self.in_full(sp.S(right)), reason, valid, glossary)
 
+    def _leftover(self, solution: sp.Expr) -> sp.Expr:
+        """Left minus right of the condition, which may be on values and on slopes."""
+        assert self.condition is not None
+        fixed = {each: sp.Dummy() for each in solution.atoms(sp.Subs)}
+        solution, w = solution.xreplace(fixed), self.linear.unknown
+        slope = solution.diff(s)
+        condition = shortened(difference(self.condition), self.linear.name)
+        values = {call: solution.xreplace({s: call.args[0]}) for call in condition.atoms(w)}
+        for at in condition.atoms(sp.Subs):
+            if at.expr != w(at.variables[0]).diff(at.variables[0]):
+                raise DerivationError(f"a condition may hold values and first derivatives, not {at}")
+            there = {each: sp.Subs(each, s, *at.point) for each in slope.atoms(sp.Derivative)}
+            values[at] = slope.xreplace({**there, s: at.point[0]})
+        return condition.xreplace(values).xreplace({mask: each for each, mask in fixed.items()})
+
     def conclusion(
         self, general: sp.Expr, glossary: Glossary, valid: Sequence[sp.Rel], check: str
     ) -> list[Step]:
@@ -58,21 +73,15 @@ class BoundaryProblem:
         if self.condition is None:
             return [self.step("solution", w(s), general, f"Put the parts together. {check}", valid, glossary)]
 
-        def leftover(solution: sp.Expr) -> sp.Expr:
-            assert self.condition is not None
-            condition = shortened(difference(self.condition), self.linear.name)
-            return condition.replace(w, lambda stock: solution.xreplace({s: stock})).doit(
-                integrals=False, roots=False
-            )
-
-        unmet = leftover(general)
+        unmet = self._leftover(general)
         weight = unmet.diff(CONSTANT)
         if weight.has(CONSTANT) or glossary.expand(weight) == 0:
             raise DerivationError(f"the condition {self.condition} does not single out one solution")
         solution = general.xreplace({CONSTANT: -unmet.xreplace({CONSTANT: 0}) / weight})
         solution = min(solution, sp.factor_terms(solution), key=sp.count_ops)
-        require_zero(sp.expand(leftover(solution)), f"the closed form satisfies {self.condition}")
+        require_zero(sp.expand(self._leftover(solution)), f"the closed form satisfies {self.condition}")
+        name = "top condition" if self.top is not None else "boundary condition"
         return [
-            self.step("top condition", self.condition.lhs, self.condition.rhs, "The boundary condition."),
+            self.step(name, self.condition.lhs, self.condition.rhs, "The boundary condition."),
             self.step("solution", w(s), solution, f"This fixes `C`. {check}", valid, glossary),
         ]

@@ -8,16 +8,17 @@ An atom or an end of a stretch at size q adds a term with the factor e^(−pq) t
 solution up to a height x involves only what is known up to x − q, and it gains a piece at each sum of such sizes.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import sympy as sp
 
-from .abbreviations import CoefficientNames, Glossary, define
+from ..derivation import DerivationError, Step
+from ..exponential_sums import factored, field_of, monomials, over_field, summed
+from ..notation import function, p, s, x
+from ..writing.abbreviations import CoefficientNames, Glossary, define
 from .boundary_problems import CONSTANT, BoundaryProblem
-from .derivation import DerivationError, Step
-from .exponential_sums import factored, field_of, monomials, over_field, summed
 from .linear_equation import OverRoots, Pieces, law_pieces, substitute_back
-from .notation import function, p, s, x
 from .readable import readable, tidy_coefficient
 
 _ZERO = sp.S.Zero
@@ -58,6 +59,14 @@ def _residues(rational: Any) -> dict[sp.Expr, sp.Expr]:
     return found
 
 
+def _nonzero_divisors(definitions: Iterable[sp.Eq]) -> list[sp.Rel]:
+    """That no sum of parameters by which they divide is 0."""
+    powers = (power for each in definitions for power in each.atoms(sp.Pow) if power.exp.is_negative)
+    sums = {power.base for power in powers if power.base.is_Add and not power.has(p, x)}
+    signed = {-each if each.could_extract_minus_sign() else each for each in sums if not each.is_nonzero}
+    return [sp.Ne(each, 0, evaluate=False) for each in sorted(signed, key=sp.default_sort_key)]
+
+
 class Inversion:
     """The way from an equation to its solution, up to the height ``reach`` if that comes in pieces."""
 
@@ -70,9 +79,9 @@ class Inversion:
             )
         try:
             densities = [(size, _transform(piece)) for size, piece in law_pieces(law).items()]
-        except DerivationError as error:
+        except DerivationError:
             raise DerivationError(
-                f"{law.name} sizes have no closed forms: {error}".replace(" x ", " the size ")
+                f"{law.name} sizes have no closed forms: their density is not a sum of powers times exponentials"
             ) from None
         self.fhat = summed([*densities, *law.atoms])
         self.field = field_of(p, *sp.Tuple(coefficients, *self.fhat.values()).free_symbols)
@@ -226,11 +235,17 @@ class Inversion:
                 "A condition in square brackets is 1 if it holds, and else 0."
             )
         valid = [] if self.reach == sp.oo else [sp.Le((self.problem.top or s) - linear.floor, self.reach)]
+        valid += _nonzero_divisors(glossary.used_by(general))
         check = f"Substituted back, it satisfies {self.problem.source} exactly" + (
             ", in the field of its roots." if glossary.expand(general).has(sp.RootSum) else "."
         )
         steps = [
-            step("equation", linear.equation.lhs, linear.equation.rhs, f"Start from {self.problem.source}."),
+            step(
+                "equation",
+                linear.equation.lhs,
+                linear.equation.rhs,
+                f"This is {self.problem.source}, with `F` the {law.name} law.",
+            ),
             step(
                 "transform",
                 _KERNEL(p) * _W(p),

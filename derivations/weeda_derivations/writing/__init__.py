@@ -1,0 +1,1 @@
+"""How results are written down: named parts, the paper's notation, lines and pages."""

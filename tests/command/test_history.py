@@ -2,13 +2,15 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import weeda
-from weeda.command import main
+from weeda.command import _parser, main
 from weeda.files import output
 
 # 40 orders of product A in 20 days.
@@ -125,3 +127,12 @@ def test_a_closed_stream_gives_one_message(words, status, message):
     )
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (status, "", bool(message))
     assert message in done.stderr
+
+
+def test_the_manual_names_every_flag():
+    page = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    (commands,) = (action.choices for action in _parser([])._actions if action.choices)
+    flags = {
+        flag for command in commands.values() for flag in re.findall(r"--[a-z][a-z-]+", command.format_help())
+    }
+    assert {flag for flag in flags if not re.search(rf"{flag}(?![a-z-])", page)} == set()

@@ -270,6 +270,21 @@ def test_what_may_be_a_weight_takings_or_several_stores_is_taken_aloud(save, col
         weeda.read_orders(save({"Date": dates(), **columns}))
 
 
+def test_a_total_under_the_parts_of_dates_does_not_hide_them(save):
+    columns = dict(zip(("Year", "Month", "Day", "Qty"), (*PARTS, SIZES), strict=True))
+    path = save(text(columns) + f"Total,{sum(PARTS[1])},{sum(PARTS[2])},{sum(SIZES)}\n")
+    with pytest.warns(weeda.WeedaWarning, match="taken for a total"):
+        assert is_the_history(weeda.read_orders(path))
+
+
+def test_a_period_in_plain_numbers_includes_both_ends(save):
+    path = save({"t": range(1, COUNT + 1), "Qty": SIZES})
+    orders = weeda.read_orders(path, from_=11, to=30)
+    assert orders.sizes.tolist() == SIZES[10:30] and orders.summary.endswith("period 11 to 30")
+    with pytest.raises(weeda.InputError, match="give a number"):
+        weeda.read_orders(path, to="2023-01-31")
+
+
 def test_a_number_is_the_same_with_a_point_and_a_zero(save):
     path = save(lined_up("Ref,Date,Qty", "{0},{1},{2}\n{0}.0,{1},100", NUMBERS, dates(), SIZES))
     assert weeda.read_orders(path, order_column="Ref").sizes.tolist() == [size + 100 for size in SIZES]

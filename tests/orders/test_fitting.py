@@ -210,6 +210,7 @@ def test_the_command_prints_a_demand_that_completes_a_problem_file(tmp_path, cap
     assert (problem.arrival_rate, problem.order_size.mean) == pytest.approx((400 / span, sizes.mean()))
     assert main(["fit", str(tmp_path / "orders.csv"), "--json"]) == 0
     table = json.loads(capsys.readouterr().out)
+    assert table["weeda_version"] == weeda.__version__
     assert {key: table[key] for key in ("arrival_rate", "order_size")} == tomllib.loads(printed.out)
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._version import __version__
 from ..errors import InputError
 from ..limits import PICTURE_FORMATS
 from . import history
@@ -90,7 +91,7 @@ def _plot_path(text: str) -> Path:
 
 
 def print_json(table: dict[str, Any]) -> None:
-    print(json.dumps(table, indent=2, allow_nan=False))
+    print(json.dumps(table | {"weeda_version": __version__}, indent=2, allow_nan=False))
 
 
 def save_plot(result: Any, path: Path | None) -> None:

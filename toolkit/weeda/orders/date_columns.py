@@ -61,7 +61,9 @@ def _whole_numbers(table: Table, column: int) -> list[int]:
 
 def _within(table: Table, column: int, allowed: range) -> bool:
     numbers = _whole_numbers(table, column)
-    return bool(numbers) and all(number in allowed for number in numbers)
+    # The last of many may be a total.
+    judged = numbers[:-1] if len(numbers) > _ROWS_THAT_PROVE_DATES else numbers
+    return bool(judged) and all(number in allowed for number in judged)
 
 
 def parts_by_value(table: Table) -> list[int]:

@@ -45,6 +45,9 @@ class Entries:
             self._keys[column] = np.array(each(key_of, self.columns[column]), dtype=object)
         return self._keys[column]
 
+    def row(self, position: int) -> list[Any]:
+        return [column[position] for column in self.columns]
+
     def named(self, flags: np.ndarray) -> str:
         return named_rows(self.rows[flags].tolist())
 

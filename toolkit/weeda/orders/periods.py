@@ -56,7 +56,7 @@ def period_of(times: Times) -> Period:
 def observed(times: Times, options: Options, remarks: Remarks) -> tuple[Period, Flags]:
     """The period, with the ends that the options give, and which of the times lie in it."""
     period, inside = period_of(times), np.ones(times.at.size, dtype=bool)
-    if options.first is None and options.last is None:
+    if not options.bounded:
         _warn_of_first_days(times, remarks)
         return period, inside
     start, end, grain = period

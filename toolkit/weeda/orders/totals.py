@@ -29,7 +29,7 @@ def captions(entries: Entries, quantity: int, unnumbered: Flags, remarks: Remark
     """Which of the rows without a number are headings or footers: a lone text, in a table that has dates."""
     found, dates = np.zeros_like(unnumbered), dated(entries.table)
     for position in np.flatnonzero(unnumbered) if dates else ():
-        cells = [column[position] for column in entries.columns]
+        cells = entries.row(position)
         worded = any(re.search(r"[^\W\d_]{2}", str(cell)) for cell in cells)
         sparse = filled(cells) == 1 or (is_blank(cells[quantity]) and entries.table.sheet.delimiter == " ")
         found[position] = worded and sparse and not _is_dated(cells, dates)
@@ -56,7 +56,7 @@ def totals(entries: Entries, sizes: Floats, remarks: Remarks) -> Flags:
     in_totals, section = 0.0, 0
     doubtful = []
     for position in _possible_totals(entries):
-        cells = [column[position] for column in entries.columns]
+        cells = entries.row(position)
         words = [names.plain(cell) for cell in cells]
         labelled = any(map(names.TOTAL_LABEL.fullmatch, words))
         sums = np.array([running[position] - in_totals, running[position] - running[section]])

@@ -45,7 +45,7 @@ class Entries:
             self._keys[column] = np.array(each(key_of, self.columns[column]), dtype=object)
         return self._keys[column]
 
-    def row(self, position: int) -> list[Any]:
+    def row(self, position: int | np.integer) -> list[Any]:
         return [column[position] for column in self.columns]
 
     def named(self, flags: np.ndarray) -> str:

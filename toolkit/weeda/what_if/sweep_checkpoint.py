@@ -62,7 +62,7 @@ class Checkpoint:
         )
         if saved is None:
             return None
-        read = {
+        read: dict[str, Any] = {
             "values": dict(values),
             "strategy": Strategy(saved["strategy"]),
             "notes": tuple(saved["notes"]),

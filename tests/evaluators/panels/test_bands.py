@@ -54,8 +54,8 @@ def test_a_rate_far_below_demand_in_a_large_store(rate, store, fee, holding, pri
     values = _values(problem, [(0, "(-inf, 0)", rate), (rate, f"[{store}, inf)", 0)])
     exact = holding / (1 / rate - 1 / 5) + price * (5 - rate)
     assert abs(values.averages[0] - exact) <= values.error / 4 < 1e-11 * exact
-    # Rounding under the top is no reason to refine.
-    assert values.grid.mesh.widths.size < 40
+    # Rounding under the top ends the refinement, far short of the budget.
+    assert values.grid.mesh.widths.size < 150
 
 
 def test_refinement_stops_at_the_rounding_of_large_values():

@@ -7,18 +7,21 @@ from scipy.integrate import quad
 
 import weeda
 from cases import EVALUATIONS, PAPER_STRATEGIES, plant
+from weeda.evaluators.panels.echoes import common_unit
 from weeda.evaluators.panels.grid import PanelGrid
 from weeda.evaluators.panels.kernel import build_kernel
+from weeda.evaluators.panels.merging import with_few_atoms
 from weeda.evaluators.panels.values import PanelValues
 from weeda.evaluators.piecewise.demand import Demand
 from weeda.evaluators.piecewise.grid import float_levels, shortage_shares
 from weeda.evaluators.piecewise.mesh import Mesh
+from weeda.evaluators.walks.band import plain_grid
+from weeda.evaluators.walks.periodic import PeriodicMesh
 from weeda.policy.plant import Plant
 
 
 def _applied(law, mesh, function):
-    demand = Demand(law, 1, mesh.edges[-1])
-    kernel = build_kernel(demand, mesh, shortage_shares(demand, mesh, np.zeros(1))[:, 0])
+    kernel = plain_grid(Demand(law, 1, mesh.edges[-1]), mesh).kernel
     return kernel.product(0, mesh.size, function(mesh.stock)[:, None])[:, 0]
 
 
@@ -48,7 +51,9 @@ def test_a_law_with_a_density(law, twin):
     [
         pytest.param(Mesh(np.linspace(0, 10, 8), 16), id="dense"),
         pytest.param(Mesh(np.linspace(0, 10, 301), 8), id="sparse"),
-        pytest.param(Mesh(np.union1d(np.arange(21) / 2, np.arange(20) / 2 + 0.125), 10, 0.5), id="lattice"),
+        pytest.param(
+            PeriodicMesh(np.union1d(np.arange(21) / 2, np.arange(20) / 2 + 0.125), 10, 0.5), id="periodic"
+        ),
     ],
 )
 def test_atoms_in_each_kind_of_storage(mesh):
@@ -59,16 +64,50 @@ def test_atoms_in_each_kind_of_storage(mesh):
 
 
 @pytest.mark.parametrize(
+    "law",
+    [
+        weeda.Exponential(0.1),
+        weeda.Gamma(0.3, 2),
+        weeda.Lognormal(0.1, 1),
+        weeda.Uniform(2, 7),
+        weeda.Mixture([0.5, 0.5], [weeda.Discrete([0, 1.5], [0.2, 0.8]), weeda.Weibull(0.6, 2)]),
+    ],
+)
+def test_a_tree_is_the_dense_matrix(law):
+    graded = (np.array([0, 1.5, 6])[:, None] + 0.3 ** np.arange(12)).ravel()
+    mesh, demand = Mesh(np.union1d(np.linspace(0, 10, 41), graded), 16), Demand(law, 1, 10)
+    short = shortage_shares(demand, mesh, np.zeros(1))[:, 0]
+    tree, dense = (build_kernel(demand, mesh, short, rates) for rates in (1, 100))
+    assert type(tree) is not type(dense)
+    values = np.column_stack([np.cos(mesh.stock), np.floor(mesh.stock), mesh.stock**0.3])
+    for start, stop in (
+        (0, mesh.size),
+        (5 * mesh.stride, 12 * mesh.stride),
+        (30 * mesh.stride, 60 * mesh.stride),
+    ):
+        weights = np.resize(np.append([0.1, 0], mesh.basis.weights), stop - start)
+        assert tree.product(start, stop, values) == pytest.approx(
+            dense.product(start, stop, values), abs=1e-12
+        )
+        own = values[start:stop]
+        assert tree.block(start, stop) @ own == pytest.approx(dense.block(start, stop) @ own, abs=1e-9)
+        found = tree.transposed(start, stop, weights) @ values[:stop]
+        assert found == pytest.approx(weights @ dense.product(start, stop, values), rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize(
     ("sizes", "unit"),
     [([1, 4, 12], 1), ([0.3, 0.5], 0.1), (["1/3", 2], 1 / 3), ([1, 2**0.5], None), ([30, 40], None)],
 )
 def test_the_lattice_of_the_sizes(sizes, unit):
-    assert Demand(weeda.Discrete(sizes, [f"1/{len(sizes)}"] * len(sizes)), 1, 20).unit == pytest.approx(unit)
+    assert common_unit(
+        Demand(weeda.Discrete(sizes, [f"1/{len(sizes)}"] * len(sizes)), 1, 20)
+    ) == pytest.approx(unit)
 
 
 def test_merging_atoms_keeps_the_mean_and_the_heavy_ones():
     sizes = np.append(np.random.default_rng(0).exponential(5, 9000), np.full(1000, 7.0))
-    merged = Demand(weeda.Empirical(sizes), 1, 20).merged
+    merged = with_few_atoms(Demand(weeda.Empirical(sizes), 1, 20))
     assert merged.sizes.size < 3100
     assert merged.sizes @ merged.shares == pytest.approx(sizes.mean(), rel=1e-13)
     assert merged.shares[np.abs(merged.sizes - 7) < 1e-13] == pytest.approx([0.1])

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import AccuracyError
-from ..evaluators.panels.grid import PanelGrid
 from ..evaluators.piecewise.demand import Demand
 from ..evaluators.piecewise.grid import float_levels
 from ..evaluators.piecewise.mesh import Mesh
+from ..evaluators.walks.band import WalkGrid
 from ..evaluators.walks.resolution import Resolved, Sample, growth_mesh, merging_share, rounding_share
 from ..model.layout import Band, Layout
 from ..model.numbers import Floats
@@ -37,15 +37,15 @@ class ChainSolution:
         systems: dict[Mesh, System] = {}
 
         def solve(mesh: Mesh) -> Sample:
-            grid = PanelGrid(demand, speeds, layout, self.levels, mesh)
+            grid = WalkGrid(demand, speeds, layout, self.levels, mesh)
             try:
                 sums = chain_sums(problem, grid, bands, growths)
             except AccuracyError as error:
                 raise _overflow(error) from None
             system = systems[mesh] = solve_system(sums, share)
             _check_cancellation(system)
-            if not mesh.period and demand.merged.lump:
-                system = systems[mesh] = solve_system(sums, share + merging_share(demand, top, 0, 0))
+            if merging := merging_share(grid.demand, top, 0, 0):
+                system = systems[mesh] = solve_system(sums, share + merging)
             running = sums.at_nodes[:, [band.rate for band in bands]]
             scales = np.abs(running).max(axis=0)
             scales[:, :CK_SIZE], scales[:, CHANCES:] = scales[:, CK_SIZE:CHANCES], 1

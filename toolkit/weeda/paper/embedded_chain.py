@@ -22,7 +22,7 @@ import numpy as np
 from ..display import html_table
 from ..errors import InputError, WeedaWarning
 from ..model.numbers import Floats, Number, number
-from ..model.problem import Problem, checked, index_of, layout_of, strategy_of
+from ..model.problem import Problem, index_of, layout_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name
 from .arguments import error_twin, flat_levels, method_named, refuse, shaped
@@ -76,7 +76,7 @@ class EmbeddedChain:
     _errors = False
 
     def __init__(self, problem: Problem, strategy: Iterable[Any] | None = None) -> None:
-        strategy = strategy_of(checked(problem), strategy)
+        strategy = strategy_of(require_papers_model(problem, "EmbeddedChain"), strategy)
         layout = layout_of(problem, strategy)
         bands = running_bands(problem, layout)
         solution = ChainSolution(problem, layout, bands)

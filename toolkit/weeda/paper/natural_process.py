@@ -20,7 +20,7 @@ from ..errors import AccuracyError, InputError
 from ..limits import MAX_DIGITS, MAX_STORE_IN_MEAN_ORDERS
 from ..model.layout import rate_index
 from ..model.numbers import count, number
-from ..model.problem import Problem, checked, index_of
+from ..model.problem import Problem, index_of, require_papers_model
 from ..order_sizes.base import atom_arrays
 from ..pickling import pickled_by_name
 from .arguments import error_twin, flat_levels, method_named, refuse, shaped
@@ -55,7 +55,7 @@ class NaturalProcess:
     """
 
     def __init__(self, problem: Problem, digits: int | None = None) -> None:
-        self._problem = checked(problem)
+        self._problem = require_papers_model(problem, "NaturalProcess")
         self._digits = None if digits is None else count("digits", digits, 1, MAX_DIGITS)
         self._engine = self._new_engine(self._digits)
         self._errors = False

@@ -74,9 +74,9 @@ def resolve_cost_and_time(problem: Problem, rate: int, top: float) -> Resolved:
     growth = checked_growth(problem, demand, rate)
 
     def solve(mesh: Mesh) -> Sample:
-        values, watched = cost_and_time(problem, plain_grid(demand, mesh), rate, growth)
-        share = rounding_share(demand, top, growth)
-        share += 0 if mesh.period else merging_share(demand, top, speed, growth)
+        grid = plain_grid(demand, mesh)
+        values, watched = cost_and_time(problem, grid, rate, growth)
+        share = rounding_share(demand, top, growth) + merging_share(grid.demand, top, speed, growth)
         return Sample(values, share * values, watched, np.zeros(watched.shape[1]))
 
     return Resolved(demand, growth_mesh(demand, np.array([0, top]), np.zeros(1), growth), solve)

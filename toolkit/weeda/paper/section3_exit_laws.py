@@ -49,10 +49,9 @@ def resolve_exit_probability(problem: Problem, rate: int, height: float) -> Reso
     growth = growth_rate(demand, speed)
 
     def solve(mesh: Mesh) -> Sample:
-        nothing = np.zeros((mesh.size, 0))
-        reaches = walk_totals(plain_grid(demand, mesh), speed, nothing, growth=growth)[1][:, None]
-        share = rounding_share(demand, height, growth)
-        share += 0 if mesh.period else merging_share(demand, height, speed, growth)
+        grid = plain_grid(demand, mesh)
+        reaches = walk_totals(grid, speed, np.zeros((mesh.size, 0)), growth=growth)[1][:, None]
+        share = rounding_share(demand, height, growth) + merging_share(grid.demand, height, speed, growth)
         return Sample(reaches, share * reaches, reaches, np.zeros(1))
 
     return Resolved(demand, growth_mesh(demand, np.array([0, height]), np.zeros(1), growth), solve)
@@ -81,8 +80,9 @@ def resolve_undershoot(
             sizes = np.full(depth.size, 1 / demand.mean)
         # F̄ is known to a share of its own size far into the tail, and every column is at most of that size.
         sizes = sizes * beyond.max(axis=0)
-        share = rounding_share(demand, height, 0)
-        share += 0 if mesh.period else merging_share(demand, height, 0 if density else speed, 0)
+        share = rounding_share(demand, height, 0) + merging_share(
+            grid.demand, height, 0 if density else speed, 0
+        )
         typical = np.abs(watched[mesh.stock > 1e-3 * min(height, demand.mean)]).max(axis=0)
         floors = _FLOOR * (np.maximum(typical, sizes) if density and speed else typical)
         return Sample(values, share * (np.abs(values) + sizes), watched, floors)

@@ -23,6 +23,8 @@ from .stretches import admitted, changes, stitched, stretch_starts
 _BATCH = 2_000_000
 #: Below so many values, looking at every panel is quicker than finding those that matter.
 _FEW_VALUES = 10_000
+#: The same holds if a decision changes every so many panels.
+_LONG_STRETCH = 10
 #: A step in v of fewer errors than this is no jump.
 _SMOOTH = 100
 
@@ -108,6 +110,8 @@ def _contested(profile: Profile, route_cost: Floats) -> Indices:
     if profile.value.size < _FEW_VALUES:
         return panels
     contested, starts = np.zeros(panels.size, dtype=bool), stretch_starts(profile.final).tolist()
+    if panels.size < _LONG_STRETCH * len(starts):
+        return panels
     for part in map(slice, starts, [*starts[1:], None]):
         value, final = profile.value[part], profile.final[part.start]
         for target in np.flatnonzero(final == np.arange(final.size)):

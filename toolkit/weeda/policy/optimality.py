@@ -16,6 +16,11 @@ from ..evaluators.protocol import DoubleValues
 from .plant import Plant
 from .postponement import Postponement
 
+#: Noise up to so many times the error of the running equation is found everywhere.
+_USUAL = 10
+#: Only so many of the noisier panels are looked at one by one. With fewer, the gap may be larger than need be.
+_MOST_LOUD_PANELS = 1_000
+
 
 def shortfall(costs: Postponement, restart: float) -> float:
     """ε/λ, without what lies within the error. ``restart`` is the least value of a shortage at rate 0."""
@@ -39,8 +44,32 @@ def optimality_gap(plant: Plant, values: DoubleValues, costs: Postponement, unme
     """A bound on r − r*, from what is ``unmet`` and the error. No cost is negative, so r is one too."""
     if values.traps or (plant.unlimited_backlog and not _settled_below_floor(values, costs)):
         return values.cost + values.error
-    tied = costs.profile.order_rate * costs.profile.noise[:, 0].max()
+    tied = costs.profile.order_rate * _hidden_by_ties(plant, values, costs)
     return float(min(unmet + tied, values.cost) + values.error)
+
+
+def _hidden_by_ties(plant: Plant, values: DoubleValues, costs: Postponement) -> float:
+    """The most that a decision can lose by being taken for a tie: the noise of v, where a decision is that close.
+
+    Next to a singularity the noise is large on a very narrow panel, but seldom is anything close there.
+    """
+    profile, (route_cost, _) = costs.profile, plant.routes
+    noise, usual = (
+        profile.noise[:, 0, 0].copy(),
+        _USUAL * (values.truncation + values.rounding) / profile.order_rate,
+    )
+    loudest = float(noise.max())
+    if loudest <= usual:
+        return loudest
+    for panel in np.argsort(-noise)[: min(_MOST_LOUD_PANELS, np.count_nonzero(noise > usual))]:
+        offers = np.where(profile.running[panel], profile.value[panel], np.inf)[:, None] + route_cost
+        close = offers <= costs.stopping[panel, ..., None] + 2 * profile.noise[panel].max()
+        if (close.sum(axis=2) == 1).all() and (costs.null[panel] | (costs.delay[panel] > 0)).all():
+            noise[panel] = 0
+    # After a shortage and on the edges, no polynomial is involved, and what is lost can be read off.
+    at_zero = costs.stopping[0, 0, 1:]
+    short = profile.short - np.append((plant.switching[0, 1:] + at_zero).min(), at_zero)
+    return min(loudest, max(usual, noise.max(), short.max(), profile.spike))
 
 
 def _settled_below_floor(values: DoubleValues, costs: Postponement) -> bool:

@@ -10,6 +10,7 @@ coefficients are probabilities, so nothing grows as it does when shooting upward
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from ...model.numbers import Floats
 from ..piecewise.mesh import GAUSS, LIMIT, Mesh
 from .kernel import Kernel
 
+#: Larger chunks cost their cube to solve; smaller ones, more overhead.
 CHUNK_NODES = 130
+#: A panel is stiff if more orders than this are due while production crosses it.
 _STIFF = 4
 
 
@@ -36,12 +39,31 @@ def _to_slopes(order: int) -> Floats:
     return np.asarray(np.linalg.inv(basis(order).from_right), dtype=float)
 
 
+class _Chunk(NamedTuple):
+    """The equations ``matrix @ v = integral @ (what the nodes below and the forcing add) + what the top adds``."""
+
+    #: The chunk begins at node ``start``, which is left out of ``nodes`` if the band is open below.
+    start: int
+    nodes: slice
+    matrix: Floats
+    #: A block for each panel. None at rate 0, where nothing is integrated.
+    integral: Floats | None
+    #: The chance of climbing to this chunk, from each node of the band below it.
+    reaches: Floats
+
+
 def solve_band(
-    mesh: Mesh, kernel: Kernel, nodes: slice, run: float, values: Floats, forcing: Floats, top: int
+    mesh: Mesh,
+    kernel: Kernel,
+    nodes: slice,
+    run: float,
+    values: Floats,
+    forcing: Floats,
+    log: list[_Chunk] | None = None,
 ) -> None:
     """Fill ``values[nodes]``, which must be zero, as must all above. ``run`` is a/λ.
 
-    ``forcing`` begins at the band's first panel. Column ``top`` becomes the coefficient of the value at the top.
+    ``forcing`` begins at the band's first panel. Column 0 becomes the coefficient of the value at the top.
     """
     stride = mesh.stride
     bottom, end = nodes.start // stride * stride, nodes.stop // stride * stride
@@ -51,27 +73,46 @@ def solve_band(
         known = kernel.product(start, stop, values) + forcing[start - bottom : stop - bottom]
         block = kernel.block(start, stop)
         block.reshape(-1)[:: stop - start + 1] -= 1
-        # A band that is open below leaves out its first edge.
+        if run:
+            # So far column 0 stands for the value at this chunk's foot, which is one of its unknowns.
+            block[:, LIMIT] += known[:, 0]
+            known[:, 0] = 0
+            spans = mesh.widths[start // stride : stop // stride] / run
+            matrix, known, integral = _integrated(mesh, spans, block, known)
+        else:
+            matrix, integral = -block, None
         skip = max(nodes.start - start, 0)
-        if not run:
-            values[start + skip : stop] = np.linalg.solve(-block[skip:, skip:], known[skip:])
-            continue
-        block[:, LIMIT] += known[:, top]
-        known[:, top] = 0
-        matrix, known = _integrated(
-            mesh, mesh.widths[start // stride : stop // stride] / run, block, known, top
-        )
         values[start + skip : stop] = np.linalg.solve(matrix[skip:, skip:], known[skip:])
-        if start > bottom:
-            below = values[nodes.start : start]
-            reaches = below[:, top, None].copy()
-            below[:, top] = 0
-            below += reaches * values[start + LIMIT]
+        below = values[nodes.start : start]
+        reaches = below[:, 0].copy()
+        if run and start > bottom:
+            below[:, 0] = 0
+            below += reaches[:, None] * values[start + LIMIT]
+        if log is not None:
+            log.append(_Chunk(start, slice(start + skip, stop), matrix[skip:, skip:], integral, reaches))
     if run and nodes.stop > end:
-        values[end, top] = 1
+        values[end, 0] = 1
 
 
-def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats, top: int) -> tuple[Floats, Floats]:
+def transposed_band(
+    mesh: Mesh, kernel: Kernel, nodes: slice, run: float, arrivals: Floats
+) -> tuple[Floats, Floats, float]:
+    """How the sum of ``arrivals`` times v on a band depends on the forcing, on v below, and on v at the top."""
+    climbs, log = np.zeros((mesh.size, 1)), list[_Chunk]()
+    solve_band(mesh, kernel, nodes, run, climbs, np.zeros_like(climbs), log)
+    of_values, of_forcing = np.zeros(mesh.size), np.zeros(mesh.size)
+    of_values[nodes] = arrivals[nodes]
+    for start, own, matrix, integral, reaches in reversed(log):
+        if run:
+            of_values[start + LIMIT] += of_values[nodes.start : start] @ reaches
+        of_forcing[own], found = np.linalg.solve(matrix.T, of_values[own]), of_forcing[start : own.stop]
+        if integral is not None:
+            found[:] = (found.reshape(-1, 1, mesh.stride) @ integral).ravel()
+        of_values[: own.stop] += kernel.transposed(start, own.stop, found)
+    return of_forcing, of_values[: nodes.start], float(arrivals[nodes] @ climbs[nodes, 0])
+
+
+def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats) -> tuple[Floats, Floats, Floats]:
     """The equations v − v(next edge) = ∫ (λ/a)(Kv − v + forcing) of a chunk, for panels of these widths·λ/a."""
     count, stride, size = spans.size, mesh.stride, len(block)
     integral = spans[:, None, None] * _from_top(mesh.order)
@@ -87,7 +128,7 @@ def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats, top: in
     known = integral @ known.reshape(count, stride, -1)
     panels = np.arange(count - 1)
     matrix[panels, :, (panels + 1) * stride + LIMIT] -= onward[:-1]
-    known[-1, :, top] += onward[-1]
+    known[-1, :, 0] += onward[-1]
     diagonal = np.ones((count, stride))
     for panel in stiff:
         own = matrix[panel, :, panel * stride + GAUSS : (panel + 1) * stride]
@@ -95,4 +136,4 @@ def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats, top: in
         own[GAUSS:] += _to_slopes(mesh.order) / spans[panel]
         diagonal[panel, GAUSS:] = 0
     matrix.reshape(-1)[:: size + 1] += diagonal.ravel()
-    return matrix.reshape(size, size), known.reshape(size, -1)
+    return matrix.reshape(size, size), known.reshape(size, -1), integral

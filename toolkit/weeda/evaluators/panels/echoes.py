@@ -2,20 +2,31 @@
 
 If v_i has a jump or a kink at x, then Kv_i has one at x + y for each atom or kink y. If rate i runs there, v_i
 takes it over, as does every rate that switches to i, and so on upwards. A positive rate smooths it a little.
+An echo's *strength* is the share of the first singularity that is left in it.
 """
 
 from __future__ import annotations
 
+import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from ...model.layout import Layout
 from ...model.numbers import Floats, Indices
 from ..piecewise.demand import Demand
 
-#: A kink of F passes on a weaker singularity than an atom does.
-_KINK_WEIGHT = 0.02
+#: All the kinks of F together pass on this share. Too little is safe: refinement finds what is missed.
+_KINKS_SHARE = 0.04
+#: One generation of echoes is cut to so many numbers, which bounds time and memory.
 _BATCH = 150_000
+#: The search ends once it has so many times the echoes that can be kept.
+_SURPLUS = 8
+#: A level is passed on a second time only if it has grown so many times stronger. Else the search would not end.
+_REGROWTH = 4
+#: Sizes have a unit only if the store holds at most so many of it.
+_MOST_UNITS = 30_000
 
 
 class Carriers(NamedTuple):
@@ -35,25 +46,71 @@ class Carriers(NamedTuple):
             sources, np.ones((sources.size, 1)), np.zeros((sources.size, 1), dtype=np.intp), np.ones(1)
         )
 
+    @classmethod
+    def of_strategy(
+        cls, demand: Demand, speeds: Floats, layout: Layout, levels: Floats, bends: Floats
+    ) -> Carriers:
+        """A rate's value is singular where its decision changes, at 0, and where the cost rate ``bends``."""
+        decisions = layout.action * len(speeds) + layout.final
+        under, on, over = decisions[:, :-2:2], decisions[:, 1:-1:2], decisions[:, 2::2]
+        changes = (under != on) | (on != over)
+        changes[:, layout.zero // 2] = True
+        sources = np.union1d(levels[:-1], bends[bends < levels[-1]])
+        level = np.searchsorted(levels, sources, side="right") - 1
+        strengths = changes.T[level] | np.isin(sources, bends)[:, None]
+        # A rate smooths an echo over the distance that it covers between two orders.
+        slow = demand.rate * demand.mean / 4
+        return cls(
+            sources, strengths.astype(float), layout.final.T[2 * level + 2], slow / np.maximum(speeds, slow)
+        )
 
-def echoes(demand: Demand, carriers: Carriers, top: float, faintest: float, most: int) -> tuple[Floats, bool]:
-    """At ``most`` so many levels between 0 and ``top``, the strongest first, and whether those are all."""
+
+class Echoes(NamedTuple):
+    """The strongest first."""
+
+    levels: Floats
+    strengths: Floats
+    #: Whether no echo worth an edge was left out.
+    complete: bool
+
+
+def common_unit(demand: Demand) -> float | None:
+    """The largest length of which every size within reach is a multiple, unless that is tiny."""
+    sizes = demand.sizes[: demand.reachable_atoms]
+    parts = 1
+    while demand.table is None and sizes.size and parts * demand.reach <= _MOST_UNITS * sizes[0] * (1 + 1e-9):
+        steps = sizes * (parts / sizes[0])
+        off = np.flatnonzero(np.abs(steps - np.rint(steps)) > 2e-15 * steps)
+        if not off.size:
+            return float(sizes[0] / parts)
+        ratio = Fraction(sizes[off[0]] / sizes[0]).limit_denominator(_MOST_UNITS)
+        if parts % ratio.denominator == 0:
+            break
+        parts = math.lcm(parts, ratio.denominator)
+    return None
+
+
+def echoes(
+    demand: Demand, carriers: Carriers, top: float, faintest: float, most: int, has_unit: bool
+) -> Echoes:
+    """At ``most`` so many levels between 0 and ``top``, found a generation at a time."""
     kinks = demand.table.kinks if demand.table else np.empty(0)
     steps = np.append(demand.sizes[: demand.reachable_atoms], kinks)
     shares = demand.shares[: demand.reachable_atoms]
     meeting: np.ufunc = np.add
-    if demand.unit:
-        # On a lattice countless sums meet at each level, so even a rare atom passes all on.
+    if has_unit:
+        # Countless sums meet at each level, so even a rare atom passes all on.
         shares, meeting = np.full(shares.size, 0.999 * shares.sum()), np.maximum
-    shares = np.append(shares, np.full(kinks.size, _KINK_WEIGHT))
+    shares = np.append(shares, np.full(kinks.size, _KINKS_SHARE / max(kinks.size, 2)))
     shares = (shares[:, None] * carriers.damping)[:, None]
     stock, strengths, complete = carriers.sources, carriers.strengths, True
     found, found_strengths = stock, strengths
     room = max(1, _BATCH // max(shares.size, 1))
-    while stock.size and steps.size and found.size < 8 * most:
+    while stock.size and steps.size and found.size < _SURPLUS * most:
         if stock.size > room:
             strongest, complete = np.argsort(-strengths.max(axis=1))[:room], False
             stock, strengths = stock[strongest], strengths[strongest]
+        # One step up, each rate has the echo of the rate that runs for it there.
         stock, strengths = (steps[:, None] + stock).ravel(), (shares * strengths).reshape(-1, shares.shape[2])
         final = carriers.final[np.searchsorted(carriers.sources, stock + demand.snap) - 1]
         strengths = strengths[np.arange(stock.size)[:, None], final]
@@ -61,18 +118,20 @@ def echoes(demand: Demand, carriers: Carriers, top: float, faintest: float, most
         if not keep.size:
             stock = stock[keep]
             break
+        # Join those that meet each other, or an older one.
         stock = np.concatenate([found, stock[keep]])
         order = np.argsort(stock, kind="stable")
         starts = np.flatnonzero(np.append(True, np.diff(stock[order]) > demand.snap))
         strengths, old = np.vstack([found_strengths, strengths[keep]])[order], (order < found.size)[:, None]
         before, fresh = (meeting.reduceat(strengths * part, starts) for part in (old, ~old))
         found, found_strengths = stock[order[starts]], np.maximum(before, fresh)
-        # A level that has been passed on already is passed on again only if it has grown much stronger.
-        grown = (fresh > 4 * before + faintest).any(axis=1)
+        grown = (fresh > _REGROWTH * before + faintest).any(axis=1)
         stock, strengths = found[grown], fresh[grown]
-    ranked = found[np.argsort(-found_strengths.max(axis=1), kind="stable")]
-    complete = complete and not (stock.size and steps.size) and ranked.size <= most
+    complete = complete and not (stock.size and steps.size) and found.size <= most
     # Cutting also looks at Kv where a rate does not run.
     overheard = (steps[:, None] + carriers.sources).ravel()
-    ranked = np.append(ranked, overheard) if ranked.size + overheard.size <= most else ranked[:most]
-    return ranked[(ranked > 0) & (ranked < top)], complete
+    strengths = np.append(found_strengths.max(axis=1), np.zeros(overheard.size))
+    levels = np.append(found, overheard if strengths.size <= most else 0 * overheard)
+    ranked = np.argsort(-strengths, kind="stable")[:most]
+    ranked = ranked[(levels[ranked] > 0) & (levels[ranked] < top)]
+    return Echoes(levels[ranked], strengths[ranked], complete)

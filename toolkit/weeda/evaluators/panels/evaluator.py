@@ -3,63 +3,103 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from ...model.layout import Layout
+from ...model.levels import with_edges
 from ...model.numbers import Floats
-from ...model.tariff import Quantity
+from ...model.tariff import Quantity, Tariff, Term
+from ..piecewise.demand import Demand
 from ..piecewise.evaluator import PiecewiseEvaluator
-from ..piecewise.grid import Grid
+from ..piecewise.grid import Grid, float_levels
+from ..piecewise.mesh import Mesh
 from ..piecewise.system import Costs
 from ..protocol import Account, Accuracy
-from .meshing import panel_budget
-from .refinement import refined_values
+from .grid import PanelGrid
+from .merging import with_few_atoms
+from .meshing import Mesher
+from .refinement import refined
+from .singularities import Singularities
 from .values import PanelValues
 
-_LEVELS_AT_ONCE = 8
+#: Of more time shares than this, each would cost more as a column of its own than all do from the time at the nodes.
+_FEW_SHARES = 12
+#: A level of the distribution takes about so many panels: for a smooth law, and for one with echoes or a grading.
+_PANELS_TO_A_LEVEL = 2, 12
+#: So many bands are allowed even where the panels are then no more than the bands.
 _FEWEST_BANDS = 900
+#: A draft is refined only if it is so many tolerances off.
+_DRAFT_SLACK = 300
 
 
 class PanelEvaluator(PiecewiseEvaluator):
     drafts = 1
 
-    @property
-    def most_bands(self) -> int:
-        return max(_FEWEST_BANDS, panel_budget(self.demand) * 2 // 3)
+    def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
+        super().__init__(with_few_atoms(demand), tariff, switching)
+        self._mesher = Mesher(self.demand, self.speeds.size)
+        self.most_bands = max(_FEWEST_BANDS, self._mesher.budget() * 2 // 3)
 
-    def _refined(
+    def _solved(
         self,
         layout: Layout,
         costs: Callable[[Grid], Costs],
-        tolerance: float,
-        cheapest: bool = False,
-        **options: Any,
+        bends: Floats,
+        accuracy: Accuracy,
+        scales: Floats | None = None,
     ) -> PanelValues:
-        def solve(grid: Grid) -> PanelValues:
-            return PanelValues(grid, costs(grid), self.tariff.floor, cheapest)
+        """``costs`` are smooth but at ``bends``. Each average is found relative to its scale, by default itself."""
+        demand, levels, (tolerance, draft, iterating) = self.demand, float_levels(layout), accuracy[:3]
+        # A fee makes even the optimum's values jump where the stock runs out.
+        jumps = not iterating or any(term.quantity is Quantity.SHORT_ORDERS for term in self.cost_terms)
+        where = Singularities.of_strategy(demand, self.speeds, layout, levels, bends, jumps)
+        edges = levels[layout.zero // 2 :]
+        edges = with_edges(edges, bends, demand.snap) if bends.size else edges
+        budget = self._mesher.budget(draft > 0, edges.size)
 
-        return refined_values(self.demand, self.speeds, layout, solve, tolerance, **options)
+        def solve(mesh: Mesh) -> PanelValues:
+            grid = PanelGrid(demand, self.speeds, layout, levels, mesh)
+            return PanelValues(grid, costs(grid), self.tariff.floor, iterating)
+
+        def allowed(values: PanelValues) -> Floats:
+            return (
+                (_DRAFT_SLACK if draft else 1)
+                * tolerance
+                * np.abs(values.averages if scales is None else scales)
+            )
+
+        return refined(solve, self._mesher.first_mesh(edges, where, tolerance, budget), allowed, budget)
 
     def values(self, layout: Layout, accuracy: Accuracy) -> PanelValues:
-        # A fee makes even the optimum's values jump where the stock runs out.
-        fee = any(term.quantity is Quantity.SHORT_ORDERS for term in self.cost_terms)
-        return self._refined(
-            layout,
-            self.costs,
-            accuracy.tolerance,
-            accuracy.iterating,
-            more_levels=self.kinks(),
-            draft=accuracy.draft > 0,
-            jumps=fee or not accuracy.iterating,
-        )
+        return self._solved(layout, self.costs, self.kinks(), accuracy)
 
     def averages(
         self, layout: Layout, accounts: Sequence[Account], tolerance: float
     ) -> tuple[Floats, Floats]:
-        terms = [self.above_floor(account.terms) for account in accounts]
-        nothing = np.zeros(layout.action.shape)
+        is_share = np.array([_is_time_share(account) for account in accounts])
+        if is_share.sum() <= _FEW_SHARES:
+            values = self._accounted(layout, accounts, tolerance)
+            return values.averages, values.errors
+        # One account that differs from each rate to the next stands for them all, in refinement and in the error.
+        shares = list(compress(accounts, is_share))
+        probe = Account(1, (Term("", Quantity.TIME, tuple(np.arange(self.speeds.size) % 2.0)),))
+        values = self._accounted(layout, [*compress(accounts, ~is_share), probe], tolerance)
+        weights, (averages, errors) = values.time_at_nodes(), np.empty((2, len(accounts)))
+        averages[~is_share], errors[~is_share] = values.averages[:-1], values.errors[:-1]
+        averages[is_share] = [
+            (weights * values.grid.priced(self.above_floor(each.terms)).T).sum() for each in shares
+        ]
+        errors[is_share] = values.errors[-1] + _missing_time(values, weights)
+        return averages, errors
+
+    def _accounted(self, layout: Layout, accounts: Sequence[Account], tolerance: float) -> PanelValues:
+        """With each account as a column of costs."""
+        terms, nothing = (
+            [self.above_floor(account.terms) for account in accounts],
+            np.zeros(layout.action.shape),
+        )
         charges = np.stack([nothing if each.charges is None else each.charges for each in accounts], axis=2)
 
         def costs(grid: Grid) -> Costs:
@@ -67,38 +107,48 @@ class PanelEvaluator(PiecewiseEvaluator):
                 np.stack([grid.priced(own) for own in terms], axis=2), charges, grid.priced(self.clock_terms)
             )
 
-        values = self._refined(
-            layout,
-            costs,
-            tolerance,
-            scales=np.array([account.scale for account in accounts]),
-            more_levels=self.kinks([term for own in terms for term in own]),
+        bends = self.kinks([term for own in terms for term in own])
+        return self._solved(
+            layout, costs, bends, Accuracy(tolerance), np.array([each.scale for each in accounts])
         )
-        return values.averages, values.errors
 
     def shares(self, layout: Layout, heights: Floats, tolerance: float) -> tuple[Floats, float]:
-        """A probability is the average of an indicator, taken as a cost."""
-        at_once = max(1, min(_LEVELS_AT_ONCE, 400 // self.speeds.size**2))
-        parts = [
-            self._shares(layout, heights[start : start + at_once], tolerance)
-            for start in range(0, heights.size, at_once)
-        ]
-        return np.concatenate([part for part, _ in parts], axis=1), max(error for _, error in parts)
+        at_once = self._mesher.budget() // _PANELS_TO_A_LEVEL[not self._mesher.is_smooth(tolerance)]
+        # Levels that are far apart go together, so that no batch crowds one part of the store.
+        batches, found, error = (
+            -(-heights.size // at_once),
+            np.empty((self.speeds.size + 1, heights.size)),
+            0.0,
+        )
+        for batch in range(batches):
+            found[:, batch::batches], more = self._shares(layout, heights[batch::batches], tolerance)
+            error = max(error, more)
+        return found, error
 
     def _shares(self, layout: Layout, heights: Floats, tolerance: float) -> tuple[Floats, float]:
-        count = self.speeds.size
-        columns = (count + 1) * heights.size
+        """A probability is the average of an indicator. A mesh that serves a cost with all their jumps serves each."""
 
-        def costs(grid: Grid) -> Costs:
-            nodes, points = (
-                np.arange(grid.mesh.size)[:, None],
-                grid.mesh.nearest_edge(heights) * grid.mesh.stride,
+        def probes(grid: Grid) -> Costs:
+            points = grid.mesh.nearest_edge(heights) * grid.mesh.stride
+            passed = np.searchsorted(points, np.arange(grid.mesh.size))[:, None]
+            # The first has every jump at full size. The second adds up over the store, as an indicator does.
+            running = np.broadcast_arrays((passed + np.arange(self.speeds.size)) % 2, passed / heights.size)
+            return Costs(
+                np.stack(running, axis=2), np.zeros((*layout.action.shape, 2)), grid.priced(self.clock_terms)
             )
-            running = np.zeros((grid.mesh.size, count, count + 1, heights.size))
-            running[:, np.arange(count), np.arange(count)] = (nodes <= points)[:, None]
-            running[:, 0, count] = nodes == points
-            charges = np.zeros((*layout.action.shape, columns))
-            return Costs(running.reshape(-1, count, columns), charges, grid.priced(self.clock_terms))
 
-        values = self._refined(layout, costs, tolerance, scales=np.ones(columns), more_levels=heights)
-        return values.averages.reshape(count + 1, -1), float(values.errors.max())
+        values = self._solved(layout, probes, heights, Accuracy(tolerance), np.ones(2))
+        weights, mesh = values.time_at_nodes(), values.grid.mesh
+        points = mesh.nearest_edge(heights) * mesh.stride
+        found = np.vstack([np.cumsum(weights, axis=1)[:, points], weights[0, points]])
+        return found, float(values.errors.sum()) + _missing_time(values, weights)
+
+
+def _is_time_share(account: Account) -> bool:
+    plain = all(term.quantity is Quantity.TIME and max(map(abs, term.prices)) <= 1 for term in account.terms)
+    return plain and account.charges is None and account.scale == 1
+
+
+def _missing_time(values: PanelValues, weights: Floats) -> float:
+    """By how much rounding has kept the shares from adding up to 1."""
+    return float(abs((weights * values.costs.clock.T).sum() - 1))

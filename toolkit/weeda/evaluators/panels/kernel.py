@@ -1,48 +1,85 @@
 """What one order does to a function of the stock: (Kv)(s) = E[v(s − Y); Y ≤ s], as a matrix on a mesh.
 
-K does not depend on the rate, and is block lower triangular, a block to a panel. For the continuous part of
-the law it needs no density: on a panel from l to u, by parts,
-
-    ∫ v(x) dF̄(s − x) = v(u) F̄(s − u) − v(l) F̄(s − l) − ∫ v′(x) F̄(s − x) dx.
+K does not depend on the rate, and is block lower triangular, a block to a panel. On a small mesh it is held densely.
+On a large one the atoms make a sparse matrix, and the rest of the law a ``tree``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ...legendre import basis
 from ...model.numbers import Floats, Indices
 from ...order_sizes.survival_table import SurvivalTable
 from ..piecewise.demand import Demand
-from ..piecewise.mesh import GAUSS, LIMIT, POINT, Mesh
+from ..piecewise.mesh import GAUSS, Mesh
+from .continuous import continuous_rows
+from .tree import TreeKernel
 
-_MOST_DENSE_NODES = 1_200
+#: Up to about so many nodes, a dense matrix is the quickest. It is quicker to use than a tree, and each rate uses it.
+_MOST_DENSE_NODES, _MORE_FOR_EACH_RATE = 1_200, 30
 #: Work arrays of this many numbers stay in the processor's cache.
 _BATCH = 60_000
 
 
-class Kernel:
-    """K, held densely."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-
+class Kernel(Protocol):
     def product(self, start: int, stop: int, values: Floats) -> Floats:
         """Rows ``start`` to ``stop`` of Kv. ``stop`` must not fall among a panel's Gauss nodes."""
-        return np.asarray(self._matrix[start:stop, :stop] @ values[:stop])
 
     def block(self, start: int, stop: int) -> Floats:
         """A copy of the square block on these nodes."""
-        return np.array(self._matrix[start:stop, start:stop])
+
+    def transposed(self, start: int, stop: int, weights: Floats) -> Floats:
+        """The sum of rows ``start`` to ``stop`` with these weights, up to column ``stop``."""
 
 
-class _SparseKernel(Kernel):
-    """K for a few atoms on many panels."""
+def build_kernel(demand: Demand, mesh: Mesh, short: Floats, rates: int = 1) -> Kernel:
+    """K, given the chance of a shortage at each node."""
+    most_dense = _MOST_DENSE_NODES + bool(demand.table) * _MORE_FOR_EACH_RATE * rates
+    if mesh.size <= max(most_dense, 3 * mesh.order * demand.reachable_atoms):
+        return _DenseKernel(demand, mesh, short)
+    if demand.table is None:
+        return _SparseKernel(demand, mesh)
+    if not demand.reachable_atoms:
+        return TreeKernel(demand.table, mesh, demand.positive_share, 1 - short)
+    atoms = _SparseKernel(demand, mesh)
+    by_atoms = atoms.product(0, mesh.size, np.ones((mesh.size, 1)))[:, 0]
+    return _KernelSum(atoms, TreeKernel(demand.table, mesh, demand.positive_share, 1 - short - by_atoms))
+
+
+class _DenseKernel:
+    def __init__(self, demand: Demand, mesh: Mesh, short: Floats) -> None:
+        matrix = self._matrix = np.zeros((mesh.size, mesh.size))
+        if demand.table:
+            _add_continuous(matrix, demand.table, mesh)
+            if demand.positive_share != 1:
+                matrix /= demand.positive_share
+        for rows, columns, weights in _atom_entries(demand, mesh) if demand.reachable_atoms else ():
+            if rows.size:
+                first = rows.min()
+                sums = np.bincount((rows - first) * mesh.size + columns, weights)
+                matrix.reshape(-1)[first * mesh.size :][: sums.size] += sums
+        # The diagonal holds the term v(s) F̄(0). Taking it from the row sums conserves probability exactly.
+        matrix.reshape(-1)[:: mesh.size + 1] += 1 - short - matrix.sum(axis=1)
+
+    def product(self, start: int, stop: int, values: Floats) -> Floats:
+        return self._matrix[start:stop, :stop] @ values[:stop]
+
+    def block(self, start: int, stop: int) -> Floats:
+        return self._matrix[start:stop, start:stop].copy()
+
+    def transposed(self, start: int, stop: int, weights: Floats) -> Floats:
+        return weights @ self._matrix[start:stop, :stop]
+
+
+class _SparseKernel:
+    def __init__(self, demand: Demand, mesh: Mesh) -> None:
+        from scipy.sparse import csr_array
+
+        rows, columns, weights = map(np.concatenate, zip(*_atom_entries(demand, mesh), strict=True))
+        self._matrix = csr_array((weights, (rows, columns)), shape=(mesh.size, mesh.size))
 
     def product(self, start: int, stop: int, values: Floats) -> Floats:
         return np.asarray(self._matrix[start:stop] @ values)
@@ -57,57 +94,35 @@ class _SparseKernel(Kernel):
         block[rows, columns[inside] - start] = weights[inside]
         return block
 
+    def transposed(self, start: int, stop: int, weights: Floats) -> Floats:
+        return np.asarray(weights @ self._matrix[start:stop])[:stop]
 
-class _LatticeKernel(Kernel):
-    """K on a mesh that repeats with the lattice of the sizes: each node reads its own kind, some periods down."""
 
-    def __init__(self, demand: Demand, mesh: Mesh, period: float) -> None:
-        self._nodes = int(np.searchsorted(mesh.edges, period - demand.snap)) * mesh.stride
-        periods, atoms = mesh.size // self._nodes + 1, slice(demand.reachable_atoms)
-        steps = np.rint(demand.sizes[atoms] / period).astype(int)
-        self._shares = np.bincount(steps, demand.shares[atoms], periods)[:periods]
-        self._longest = int(steps.max())
-        padded = np.append(self._shares[::-1], np.zeros(periods - 1))
-        super().__init__(sliding_window_view(padded, periods)[::-1])
+class _KernelSum(NamedTuple):
+    atoms: Kernel
+    rest: Kernel
 
     def product(self, start: int, stop: int, values: Floats) -> Floats:
-        nodes, rows = self._nodes, []
-        for first in range(start // nodes, (stop - 1) // nodes + 1, 128):
-            last = min(first + 127, (stop - 1) // nodes)
-            lowest = max(first - self._longest, 0)
-            below = values[lowest * nodes : last * nodes].reshape(last - lowest, nodes * values.shape[1])
-            rows.append(np.ascontiguousarray(self._matrix[first : last + 1, lowest:last]) @ below)
-        return np.concatenate(rows).reshape(-1, values.shape[1])[start % nodes :][: stop - start]
+        return self.atoms.product(start, stop, values) + self.rest.product(start, stop, values)
 
     def block(self, start: int, stop: int) -> Floats:
-        size = stop - start
-        spread = np.zeros(2 * size - 1)
-        spread[size - 1 :: self._nodes] = self._shares[: (size - 1) // self._nodes + 1]
-        return np.array(sliding_window_view(spread, size)[:, ::-1])
+        return self.atoms.block(start, stop) + self.rest.block(start, stop)
+
+    def transposed(self, start: int, stop: int, weights: Floats) -> Floats:
+        return self.atoms.transposed(start, stop, weights) + self.rest.transposed(start, stop, weights)
 
 
-def build_kernel(demand: Demand, mesh: Mesh, short: Floats) -> Kernel:
-    """K, given the chance of a shortage at each node."""
-    if mesh.period:
-        return _LatticeKernel(demand, mesh, mesh.period)
-    if demand.table is None and mesh.size > max(_MOST_DENSE_NODES, 3 * mesh.order * demand.reachable_atoms):
-        from scipy.sparse import csr_array
-
-        rows, columns, weights = map(np.concatenate, zip(*_atom_entries(demand, mesh), strict=True))
-        return _SparseKernel(csr_array((weights, (rows, columns)), shape=(mesh.size, mesh.size)))
-    matrix = np.zeros((mesh.size, mesh.size))
-    if demand.table:
-        _add_continuous(matrix, demand.table, mesh)
-        if demand.positive_share != 1:
-            matrix /= demand.positive_share
-    for rows, columns, weights in _atom_entries(demand, mesh) if demand.reachable_atoms else ():
-        if rows.size:
-            first = rows.min()
-            sums = np.bincount((rows - first) * mesh.size + columns, weights)
-            matrix.reshape(-1)[first * mesh.size :][: sums.size] += sums
-    # The diagonal holds the term v(s) F̄(0). Taking it from the row sums conserves probability exactly.
-    matrix.reshape(-1)[:: mesh.size + 1] += 1 - short - matrix.sum(axis=1)
-    return Kernel(matrix)
+def _add_continuous(matrix: Floats, table: SurvivalTable, mesh: Mesh) -> None:
+    """A few panels' rows at a time, so that most of the empty upper triangle is skipped."""
+    stride, count = mesh.stride, mesh.widths.size
+    step = max(1, min(_BATCH // (stride * mesh.size), max(6, count // 6)))
+    for first in range(0, count, step):
+        last = min(first + step, count)
+        rows = slice(first * stride, last * stride + (last == count))
+        lowest = max(int(np.searchsorted(mesh.edges, mesh.edges[first] - table.support)) - 1, 0)
+        matrix[rows, lowest * stride : last * stride] = continuous_rows(
+            table, mesh, mesh.stock[rows], range(lowest, last)
+        )
 
 
 def _atom_entries(demand: Demand, mesh: Mesh) -> Iterator[tuple[Indices, Indices, Floats]]:
@@ -129,54 +144,3 @@ def _atom_entries(demand: Demand, mesh: Mesh) -> Iterator[tuple[Indices, Indices
         columns[exact] = np.minimum(edge[hit] * mesh.stride + rows[exact] % mesh.stride, rows[exact])[:, None]
         weights[exact] = np.arange(mesh.order) == 0
         yield np.repeat(rows, mesh.order), columns.ravel(), (weights * shares[:, None]).ravel()
-
-
-@cache
-def _by_parts(order: int) -> Floats:
-    """A panel's block from F̄(s − x) − F̄(s − u) at its nodes x, if its own Gauss rule is good enough."""
-    rule = basis(order)
-    block = np.zeros((order + GAUSS, order + GAUSS))
-    block[POINT, GAUSS:] = -rule.left
-    block[GAUSS:, GAUSS:] = -rule.weights[:, None] * rule.derivative
-    return block
-
-
-def _add_continuous(matrix: Floats, table: SurvivalTable, mesh: Mesh) -> None:
-    stride, count = mesh.stride, mesh.widths.size
-    step = max(1, min(_BATCH // (stride * mesh.size), max(6, count // 6)))
-    for first in range(0, count, step):
-        last = min(first + step, count)
-        rows = slice(first * stride, last * stride + (last == count))
-        lowest = max(int(np.searchsorted(mesh.edges, mesh.edges[first] - table.support)) - 1, 0)
-        columns, panels = slice(lowest * stride, last * stride), np.arange(lowest, last)
-        drop = np.maximum(mesh.stock[rows, None] - mesh.stock[columns.start : columns.stop + 1], 0)
-        survival = table.survival(drop)
-        at_edges, edge_drop = survival[:, ::stride], drop[:, ::stride]
-        differences = survival[:, :-1].reshape(-1, panels.size, stride) - at_edges[:, 1:, None]
-        blocks = (differences.reshape(-1, stride) @ _by_parts(mesh.order)).reshape(-1, panels.size, stride)
-        difficulty = table.difficulty(edge_drop)
-        own = np.arange(rows.start, rows.stop)[:, None] // stride == panels
-        near = own | (difficulty[:, :-1] - difficulty[:, 1:] > 1)
-        blocks[near] = 0
-        row, panel = np.nonzero(near & (differences[..., POINT] != 0))
-        low, high = edge_drop[row, panel + 1], edge_drop[row, panel]
-        exact = -at_edges[row, panel, None] * mesh.basis.left - _moments(
-            table, mesh, low, high, panels[panel]
-        )
-        exact += (at_edges[row, panel + 1] * ~own[row, panel])[:, None] * mesh.basis.right
-        blocks[row, panel, GAUSS:] = exact
-        matrix[rows, columns] = blocks.reshape(len(blocks), -1)
-    matrix[LIMIT:-1:stride] = matrix[POINT:-1:stride]
-
-
-def _moments(table: SurvivalTable, mesh: Mesh, low: Floats, high: Floats, panel: Indices) -> Floats:
-    """∫ v′(s − y) F̄(y) dy from ``low`` to ``high``, where s − high is the panel's left edge."""
-    if not low.size:
-        return np.zeros((0, mesh.order))
-    owner, sizes, weights = table.rules(low, high)
-    widths = mesh.widths[panel][owner, None]
-    position = np.clip((high[owner, None] - sizes) / widths, 0, 1)
-    sums = mesh.basis.summed(position, weights / widths)
-    if owner.size > low.size:
-        sums = np.add.reduceat(sums, np.searchsorted(owner, np.arange(low.size)))
-    return np.asarray(sums @ mesh.basis.derivative)

@@ -1,8 +1,18 @@
-"""Where to put the edges before anything is solved: wherever theory says that the solution is not smooth."""
+"""The first mesh. It has edges
+
+1. at the strategy's levels;
+2. at their echoes, if the law has atoms or kinks;
+3. crowding towards each singularity from the right, if F is not smooth at 0;
+4. through the layer under the top of a slow rate's band;
+5. wherever a panel would else be too wide.
+
+Only 1 and 2 must be exact. What the others miss, ``refinement`` finds, at the price of another solve.
+"""
 
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -10,131 +20,157 @@ from ...model.levels import distance_to, with_edges
 from ...model.numbers import Floats
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import Mesh, no_wider
-from .echoes import Carriers, echoes
+from .echoes import Echoes, common_unit, echoes
+from .merging import MergedDemand
+from .singularities import NOTHING, Singularities
 
-FULL_ORDER = 16
+#: Gauss nodes to a panel. Fewer need many more panels to reach 1e-12; more lose digits in differentiating.
+_FULL_ORDER = 16
+#: With more rates than this, their thresholds make the panels so narrow that this order will do. The work goes with
+#: the square of the nodes and the square of the rates.
+_MANY_RATES, _CROWDED_ORDER = 20, 8
+#: Where jumps are left inside the panels, a high degree gains nothing.
+_ROUGH_ORDER = 6
+#: So many panels keep a solve within about a second and a few hundred megabytes: with a density, and without.
+_MOST_PANELS, _MOST_SPARSE_PANELS = 2_400, 6_000
+#: Each kink of F makes a strip of K dense. With more than so many, all of it is, and so many panels are the limit.
+_FEW_KINKS, _MOST_DENSE_PANELS = 10, 900
+#: Each atom is visited from each panel, and each rate adds rows and columns to the elimination. These bound
+#: panels × atoms and panels × rates², down to the fewest panels.
+_ATOM_VISITS, _RATE_VISITS, _FEWEST_PANELS = 100_000, 3_000_000, 220
+#: A draft has so many panels, or with atoms this share of the budget. With fewer it misjudges steps.
+_DRAFT_PANELS, _DRAFT_SHARE = 48, 1 / 6
+#: Up to so many atoms, each jump is large enough to steer the iteration.
+FEW_ATOMS = 30
+#: The first mesh leaves the rest of the budget to refinement.
+_FIRST_SHARE = 0.8
+#: The edges of a layer, in units of 1/Φ. Past the last, e^(Φs) is below 1e-12.
 _LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
+#: The ratios that are tried between one graded edge and the next. 0 ends the grading.
 _RATIOS = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6])
-_MOST_LATTICE_PANELS = 26_000
-_MOST_SPARSE_PANELS = 6_000
-_DRAFT_PANELS = 48
-_FEW_ATOMS = 30
-NOTHING = np.empty(0)
+#: Echoes whose strengths are within this factor share a grading.
+_CLASS = 30.0
 
 
-def panel_budget(demand: Demand, draft: bool = False, levels: int = 0) -> int:
-    """How many panels keep a kernel within about a second and a few hundred megabytes.
+class Mesher:
+    """Makes the meshes for one demand and so many rates."""
 
-    With a few sizes, a strategy with very many ``levels`` gets up to three times that, for their echoes.
-    """
-    most = 220 if demand.table else _MOST_SPARSE_PANELS
-    budget = min(most, max(200, 100_000 // max(demand.merged.reachable_atoms, 1)))
-    if demand.table is None and demand.reachable_atoms <= _FEW_ATOMS:
-        budget = min(max(budget, 12 * levels), 3 * budget)
-    # A few sizes on a lattice make jumps too large for even a draft to miss.
-    thrifty = draft and not (demand.unit and demand.reachable_atoms <= _FEW_ATOMS)
-    return max(_DRAFT_PANELS, budget // 6) if thrifty else budget
+    def __init__(self, demand: Demand, rates: int = 1) -> None:
+        self.demand, self._rates, self._unit = demand, rates, common_unit(demand)
+        self._order = _FULL_ORDER if rates <= _MANY_RATES else _CROWDED_ORDER
+        self._kinky = bool(demand.table and demand.table.kinks.size > _FEW_KINKS)
+        self._grading = cache(lambda tolerance, jumps: _grading(demand, self._order, tolerance, jumps))
 
+    def budget(self, draft: bool = False, levels: int = 0) -> int:
+        """How many panels a strategy with so many ``levels`` may have."""
+        demand, few = self.demand, self.demand.reachable_atoms <= FEW_ATOMS
+        limits = [_MOST_SPARSE_PANELS, _ATOM_VISITS // max(demand.reachable_atoms, 1)]
+        if demand.table:
+            limits += [_MOST_DENSE_PANELS if self._kinky else _MOST_PANELS, _RATE_VISITS // self._rates**2]
+        budget = max(min(limits), _FEWEST_PANELS)
+        if few and not demand.table:
+            # An optimum may have thousands of bands, each with a dozen echoes.
+            budget = min(max(budget, 12 * levels), 4 * budget)
+        if not draft or (few and self._unit):
+            return budget
+        return max(_DRAFT_PANELS, int(_DRAFT_SHARE * budget) if demand.reachable_atoms else 0)
 
-def first_mesh(
-    demand: Demand,
-    levels: Floats,
-    seeds: Floats,
-    tolerance: float,
-    *,
-    layers: tuple[Floats, Floats] = (NOTHING, NOTHING),
-    carriers: Carriers | None = None,
-    draft: bool = False,
-    jumps: bool = True,
-) -> Mesh:
-    """A mesh with an edge at each of ``levels``, which run from 0 to the top.
+    def is_smooth(self, tolerance: float) -> bool:
+        """Whether a jump needs no edges but its own."""
+        return not (self.demand.echoing or self._grading(tolerance, True).size)
 
-    Right of each seed the function has a jump or a kink, which the law echoes upwards. ``layers`` holds levels
-    and rates Φ: left of each such level the function goes like e^{Φs}. A draft is a cheap mesh.
-    Without ``jumps`` the seeds are taken for kinks, as they are at an optimum.
-    """
-    top, budget = levels[-1], panel_budget(demand, draft, levels.size)
-    edges, complete = levels, True
-    if demand.echoing:
-        carriers = carriers or Carriers.of_one_rate(np.union1d(levels[:-1], seeds))
-        repeats, complete = echoes(demand.merged, carriers, top, tolerance, budget)
-        complete = complete and not demand.merged.lump
-        if not complete and demand.unit and top < demand.unit * budget / 4:
+    def first_mesh(self, levels: Floats, where: Singularities, tolerance: float, budget: int) -> Mesh:
+        """``levels`` run from 0 to the top."""
+        demand, top, room = self.demand, levels[-1], int(_FIRST_SHARE * budget)
+        found = self._echoes(where, top, tolerance, budget)
+        edges = with_edges(levels, found.levels, demand.snap) if found.levels.size else levels
+        if demand.table:
+            edges = self._graded(edges, where, found, tolerance, room)
+        depths = _LAYER_DEPTHS / where.steepness[:, None]
+        edges = _with_wishes(edges, (where.layer_tops[:, None] - depths).ravel(), depths.ravel())
+        # In mean orders. Far from any singularity v is nearly a parabola, so a long store can do with wide panels.
+        widest = demand.mean * (2 if not demand.table else 8 if top < 800 * demand.mean else 16)
+        # Echoes that have no edge are met by spreading a quarter of the budget evenly.
+        edges = no_wider(edges, widest if found.complete else min(widest, 4 * top / budget))
+        # The echoes of many kinks make narrow panels, as those of atoms do.
+        if demand.table and (not self._kinky or self._grading(tolerance, where.jumps).size):
+            return Mesh(edges, self._order)
+        return Mesh(
+            edges, order_for(demand, edges, where.steepness, tolerance) if found.complete else _ROUGH_ORDER
+        )
+
+    def _echoes(self, where: Singularities, top: float, tolerance: float, budget: int) -> Echoes:
+        if where.carriers is None:
+            return Echoes(NOTHING, NOTHING, True)
+        levels, strengths, complete = echoes(
+            self.demand, where.carriers, top, tolerance, budget, bool(self._unit)
+        )
+        if complete and not isinstance(self.demand, MergedDemand):
+            return Echoes(levels, strengths, True)
+        if self._unit and top < self._unit * budget / 4:
             # The jump at 0 is in every strategy's values, and outweighs any threshold's kink.
-            repeats = np.append(demand.unit * np.arange(1, top / demand.unit), repeats)
-        edges = with_edges(levels, repeats if complete else repeats[: budget * 3 // 4], demand.snap)
-        if demand.unit and (not complete or edges.size * demand.reachable_atoms > 2_000):
-            most = _MOST_LATTICE_PANELS * budget // panel_budget(demand, False, levels.size)
-            pattern = np.append(carriers.sources, levels)
-            panels = _offsets(demand, pattern).size * top / demand.unit
-            if panels < (min(demand.reachable_atoms, 4) * edges.size if complete else most):
-                return lattice_mesh(demand, levels, pattern, layers[1], tolerance)
-    graded = _right_of(seeds[seeds >= 0], _grading(demand, tolerance, jumps), top, budget)
-    tops, steepness = layers
-    depths = _LAYER_DEPTHS / steepness[:, None]
-    wishes = np.append(graded[0], tops[:, None] - depths), np.append(graded[1], depths)
-    edges = _with_wishes(edges, *wishes)
-    if demand.table:
-        edges = no_wider(edges, demand.mean * (8 if top < 800 * demand.mean else 16))
-        return Mesh(edges if complete else no_wider(edges, 4 * top / budget), FULL_ORDER)
-    edges = no_wider(edges, 2 * demand.mean if complete else min(2 * demand.mean, 4 * top / budget))
-    return Mesh(edges, _order(demand, edges, steepness, tolerance) if complete else 6)
+            multiples = self._unit * np.arange(1, top / self._unit)
+            levels, strengths = np.append(multiples, levels), np.append(np.ones(multiples.size), strengths)
+        kept = slice(budget * 3 // 4)
+        return Echoes(levels[kept], strengths[kept], False)
+
+    def _graded(
+        self, edges: Floats, where: Singularities, found: Echoes, tolerance: float, room: int
+    ) -> Floats:
+        """With edges that crowd towards each seed, and towards each echo of an atom as far as its strength needs."""
+        classes = [(where.seeds[where.seeds >= 0], 1.0)]
+        if self.demand.reachable_atoms:
+            heard = found.strengths > tolerance
+            ranks = np.floor(np.log(np.minimum(found.strengths[heard], 1)) / -math.log(_CLASS))
+            classes += [
+                (np.sort(found.levels[heard][ranks == rank]), _CLASS**-rank) for rank in np.unique(ranks)
+            ]
+        # If there is no room for all, all are graded less deeply.
+        while True:
+            finer, stronger = edges, edges[-1:]
+            for levels, strength in classes:
+                offsets = self._grading(tolerance / strength, where.jumps)
+                # The grading of the next singularity takes over from there, unless that is a weaker one.
+                stronger = np.sort(np.append(stronger, levels))
+                following = stronger[
+                    np.minimum(np.searchsorted(stronger, levels, "right"), stronger.size - 1)
+                ]
+                level, offset = np.nonzero(offsets < (following - levels)[:, None])
+                finer = _with_wishes(finer, levels[level] + offsets[offset], offsets[offset])
+            if finer.size <= max(room, edges.size):
+                return finer
+            tolerance *= _CLASS
 
 
-def lattice_mesh(demand: Demand, levels: Floats, edges: Floats, steepness: Floats, tolerance: float) -> Mesh:
-    """The mesh that repeats ``edges`` along the lattice of the order sizes."""
-    unit, top = demand.unit or math.nan, levels[-1]
-    repeats = (unit * np.arange(top // unit + 2)[:, None] + _offsets(demand, edges)).ravel()
-    repeats = repeats[repeats < top + demand.snap]
-    nearest = Mesh(repeats, 2).nearest_edge(levels)
-    repeats[nearest] = levels
-    if not np.diff(nearest).all():
-        # Two levels share an edge, so the pattern breaks.
-        return Mesh(np.union1d(repeats, levels), 6)
-    return Mesh(repeats, _order(demand, repeats, steepness, tolerance), unit)
-
-
-def _offsets(demand: Demand, edges: Floats) -> Floats:
-    unit = demand.unit or math.nan
-    return with_edges(np.array([0, unit]), edges % unit, demand.snap)[:-1]
+def order_for(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -> int:
+    """Between the echoes of atoms v is a sum of exponentials, whose Taylor series says how many nodes are enough."""
+    span = np.quantile(np.diff(edges), 0.9) * (steepness.max(initial=0) + 1 / demand.mean)
+    enough = (n for n in (6, 8, 10, 12) if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
+    return next(enough, _FULL_ORDER if edges.size < _MOST_SPARSE_PANELS / 2 else 10)
 
 
 def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
     """Add each wished edge unless one is already near, on the wish's own scale."""
-    keep = distance_to(edges, wishes) > 0.25 * scales
-    return np.union1d(edges, wishes[keep]) if keep.any() else edges
+    if not wishes.size:
+        return edges
+    return np.union1d(edges, wishes[distance_to(edges, wishes) > 0.25 * scales])
 
 
-def _order(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -> int:
-    """Atoms make many narrow panels, which need few nodes."""
-    span = np.quantile(np.diff(edges), 0.9) * (steepness.max(initial=0) + 1 / demand.mean)
-    enough = (n for n in (6, 8, 10, 12) if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
-    return next(enough, FULL_ORDER if edges.size < 3_000 else 10)
+def _grading(demand: Demand, order: int, tolerance: float, jumps: bool) -> Floats:
+    """The fewest edges that resolve what one order makes of a jump at 0, which is F̄, or of a kink, which is ∫₀^y F̄.
 
-
-def _right_of(seeds: Floats, offsets: Floats, top: float, budget: int) -> tuple[Floats, Floats]:
-    """Edges that crowd towards each seed as F does towards 0, up to the next seed, and their offsets."""
-    if not offsets.size:
-        return NOTHING, NOTHING
-    seed, offset = np.nonzero(offsets < np.diff(seeds, append=top)[:, None])
-    widest = np.argsort(-offset, kind="stable")[: budget * 4 // 5]
-    return seeds[seed[widest]] + offsets[offset[widest]], offsets[offset[widest]]
-
-
-def _grading(demand: Demand, tolerance: float, jumps: bool) -> Floats:
-    """The fewest edges that resolve what one order makes of a jump, which is F̄, or of a kink, which is ∫₀^y F̄."""
-    table = demand.table
-    if table and (tolerance, jumps) not in demand.gradings:
-        scale, unit = min(demand.mean, demand.reach), Mesh(np.array([0.0, 1.0]), FULL_ORDER)
-        edges = [min(demand.reach, 4 * demand.mean, *table.kinks[:1])]
-        while table.breaks[1] < edges[-1] and len(edges) < 60:
-            widths = edges[-1] * (1 - _RATIOS)
-            sizes = edges[-1] * (_RATIOS + (1 - _RATIOS) * unit.stock[:, None])
-            shape = table.survival(sizes) if jumps else table.integral(sizes) / scale
-            error = np.abs(unit.tails(shape)[0]).sum(axis=0) * np.minimum(1, widths / scale)
-            resolved = np.append(error[:-1] < max(tolerance / 10, 1e-14), True)
-            if resolved[0]:
-                break
-            edges.append(edges[-1] * _RATIOS[resolved.argmax()])
-        demand.gradings[tolerance, jumps] = np.array(edges[::-1]) if len(edges) > 1 else NOTHING
-    return demand.gradings.get((tolerance, jumps), NOTHING)
+    From the outside in, each edge is the lowest that leaves the panel above it resolved.
+    """
+    table, scale, unit = demand.table, min(demand.mean, demand.reach), Mesh(np.array([0.0, 1.0]), order)
+    assert table
+    edges = [min(demand.reach, 4 * demand.mean, *table.kinks[:1])]
+    while table.breaks[1] < edges[-1]:
+        widths = edges[-1] * (1 - _RATIOS)
+        sizes = edges[-1] * (_RATIOS + (1 - _RATIOS) * unit.stock[:, None])
+        shape = table.survival(sizes) if jumps else table.integral(sizes) / scale
+        error = np.abs(unit.tails(shape)[0]).sum(axis=0) * np.minimum(1, widths / scale)
+        resolved = np.append(error[:-1] < max(tolerance / 10, 1e-14), True)
+        if resolved[0]:
+            break
+        edges.append(edges[-1] * _RATIOS[resolved.argmax()])
+    return np.array(edges[::-1]) if len(edges) > 1 else NOTHING

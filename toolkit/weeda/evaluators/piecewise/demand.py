@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
-from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
@@ -21,9 +18,6 @@ from ...order_sizes.base import (
     table_of,
 )
 from ...order_sizes.survival_table import SurvivalTable
-
-_MOST_ATOMS = 3000
-_FINEST_LATTICE = 30_000
 
 
 class Demand:
@@ -46,11 +40,6 @@ class Demand:
         if self.shares.sum() < 1 - 1e-13:
             tabulate = not (isinstance(law, BuiltInLaw) and law._elementary)
             self.table = table_of(law, self.reach, tabulate)
-        #: If atoms were merged: the largest share of a group, and of its share times its width over 4.
-        self.lump, self.spread = 0.0, 0.0
-        self._unmerged = self
-        #: The edges that resolve F near 0, which every mesh asks for.
-        self.gradings: dict[tuple[float, bool], Floats] = {}
 
     @property
     def reachable_atoms(self) -> int:
@@ -89,48 +78,4 @@ class Demand:
         """E(Y − s)⁺."""
         if self.table is None:
             return atom_excess(self.sizes, self.shares, stock)
-        excess = self.law.excess(stock) / self.positive_share
-        if self.lump:
-            excess += atom_excess(self.sizes, self.shares, stock)
-            excess -= atom_excess(self._unmerged.sizes, self._unmerged.shares, stock)
-        return excess
-
-    @cached_property
-    def unit(self) -> float | None:
-        """The step of a lattice that holds every size within reach, if there is one of moderate length."""
-        sizes = self.sizes[: self.reachable_atoms]
-        if self.table is not None or not sizes.size or sizes[0] * _FINEST_LATTICE < self.reach:
-            return None
-        parts = 1
-        while parts * self.reach < _FINEST_LATTICE * sizes[0] + 1e-9 * self.reach:
-            steps = sizes * (parts / sizes[0])
-            off = np.flatnonzero(np.abs(steps - np.rint(steps)) > 2e-15 * steps)
-            if not off.size:
-                return float(sizes[0] / parts)
-            ratio = Fraction(sizes[off[0]] / sizes[0]).limit_denominator(_FINEST_LATTICE)
-            if parts % ratio.denominator == 0:
-                break
-            parts = math.lcm(parts, ratio.denominator)
-        return None
-
-    @cached_property
-    def merged(self) -> Demand:
-        """The same demand with few enough atoms to visit each: light neighbours merge at their mean."""
-        if self.reachable_atoms <= _MOST_ATOMS:
-            return self
-        within = np.minimum(self.sizes, self.reach)
-        group = np.floor((np.cumsum(self.shares) + within / self.reach) * (_MOST_ATOMS / 2))
-        # A heavy atom stays where it is, since the stock may land on a threshold by it.
-        heavy = self.shares * _MOST_ATOMS > 2
-        new = np.append(True, (np.diff(group) > 0) | heavy[1:] | heavy[:-1])
-        new[self.reachable_atoms :] = False
-        new[self.reachable_atoms : self.reachable_atoms + 1] = True
-        starts = np.flatnonzero(new)
-        widths = np.maximum.reduceat(within, starts) - within[starts]
-        merged = copy.copy(self)
-        merged.shares = np.add.reduceat(self.shares, starts)
-        merged.sizes = np.add.reduceat(self.shares * self.sizes, starts) / merged.shares
-        merged.lump = float(merged.shares[widths > 0].max(initial=0))
-        merged.spread = float((merged.shares * widths).max() / 4)
-        merged.unit, merged.merged = None, merged
-        return merged
+        return self.law.excess(stock) / self.positive_share

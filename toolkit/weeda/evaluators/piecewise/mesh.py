@@ -15,6 +15,9 @@ from ...legendre import basis
 from ...model.numbers import Floats, Indices
 
 POINT, LIMIT, GAUSS = 0, 1, 2
+#: A singularity on an edge makes a lean of 0.4 to 0.5, and not 1: the Gauss nodes alias most of the last coefficient.
+_LEANING = 0.35
+#: Cuts towards a singularity are in this ratio, which gains about a digit for each and leaves the rest resolved.
 _TOWARDS_EDGE = 0.3
 _MANY_PANELS = 200
 
@@ -30,10 +33,10 @@ def _tail_rows(order: int) -> Floats:
 
 
 class Mesh:
-    """Panels between ``edges`` with ``order`` Gauss nodes each. With a ``period``, the edges repeat by it."""
+    """Panels between ``edges`` with ``order`` Gauss nodes each."""
 
-    def __init__(self, edges: Floats, order: int, period: float | None = None) -> None:
-        self.edges, self.order, self.period = edges, order, period
+    def __init__(self, edges: Floats, order: int) -> None:
+        self.edges, self.order = edges, order
         self.widths = edges[1:] - edges[:-1]
         self.basis = basis(order)
         self.stride = order + GAUSS
@@ -44,6 +47,10 @@ class Mesh:
         panels = self.stock[:-1].reshape(-1, self.stride)
         panels[:] = edges[:-1, None]
         panels[:, GAUSS:] += self.widths[:, None] * self.basis.nodes
+
+    def changed(self, edges: Floats, order: int) -> Mesh:
+        """Another mesh of the same kind."""
+        return Mesh(edges, order)
 
     @cached_property
     def kinds(self) -> Indices:
@@ -88,12 +95,12 @@ class Mesh:
     def cuts(self, excess: Floats, lean: Floats, most: int) -> Floats:
         """New edges for at ``most`` so many panels whose error is ``excess`` > 1 times what is allowed.
 
-        ``lean`` is the ratio of the last two Legendre coefficients: near −1 if the trouble is at the left edge,
-        near 1 if at the right, and near 0 if the function is smooth.
+        ``lean`` is the ratio of the last two Legendre coefficients: negative if the trouble is at the left edge,
+        positive if at the right, and near 0 if the function is smooth.
         """
         cuts = []
         for panel in np.argsort(-excess)[: min(most, np.count_nonzero(excess > 1))]:
-            if abs(lean[panel]) < 0.6:
+            if abs(lean[panel]) < _LEANING:
                 pieces = min(int(1.2 * excess[panel] ** (1 / (self.order - 2))) + 1, 8)
                 shares = np.arange(1, pieces) / pieces
             else:

@@ -10,16 +10,31 @@ from ...model.layout import Layout
 from ...model.numbers import Floats, Indices
 from ..panels.chunks import CHUNK_NODES, solve_band
 from ..panels.grid import PanelGrid
+from ..panels.merging import with_few_atoms
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import LIMIT, Mesh
+from .periodic import PeriodicKernel, PeriodicMesh
 
 _GROWTH_PER_STRETCH = 2.5
 
 
-def plain_grid(demand: Demand, mesh: Mesh) -> PanelGrid:
+class WalkGrid(PanelGrid):
+    """Only a periodic mesh can afford every one of a great many atoms."""
+
+    def __init__(self, demand: Demand, speeds: Floats, layout: Layout, levels: Floats, mesh: Mesh) -> None:
+        super().__init__(demand_on(mesh, demand), speeds, layout, levels, mesh)
+        if isinstance(mesh, PeriodicMesh):
+            self.kernel = PeriodicKernel(demand, mesh)  # type: ignore[assignment]  # A walk never transposes it.
+
+
+def demand_on(mesh: Mesh, demand: Demand) -> Demand:
+    return demand if isinstance(mesh, PeriodicMesh) else with_few_atoms(demand)
+
+
+def plain_grid(demand: Demand, mesh: Mesh) -> WalkGrid:
     """The kernel of a mesh, with no strategy on it."""
     levels = mesh.edges[[0, -1]]
-    return PanelGrid(
+    return WalkGrid(
         demand, np.zeros(1), Layout(levels.tolist(), np.zeros((1, 4), dtype=np.intp)), levels, mesh
     )
 
@@ -59,7 +74,7 @@ def walk_totals(
     joins = joins[(joins > nodes.start) & (joins < nodes.stop - 1)]
     for start, stop in pairwise([nodes.start, *joins.tolist(), nodes.stop]):
         rows = forcing[start // stride * stride : stop]
-        solve_band(mesh, grid.kernel, slice(start, stop), speed / grid.demand.rate, values, rows, 0)
+        solve_band(mesh, grid.kernel, slice(start, stop), speed / grid.demand.rate, values, rows)
         if start > nodes.start:
             lower = values[nodes.start : start]
             reaches = lower[:, :1].copy()

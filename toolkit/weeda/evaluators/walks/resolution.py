@@ -14,9 +14,14 @@ import numpy as np
 
 from ...model.levels import with_edges
 from ...model.numbers import Floats, Indices
-from ..panels.meshing import first_mesh, panel_budget
+from ..panels.echoes import common_unit
+from ..panels.merging import MergedDemand, with_few_atoms
+from ..panels.meshing import FEW_ATOMS, Mesher, order_for
+from ..panels.singularities import Singularities
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import GAUSS, Mesh, lean_of
+from .band import demand_on
+from .periodic import MOST_PANELS, PeriodicMesh, periodic_edges
 
 EPSILON = float(np.finfo(float).eps)
 #: The logarithm of the largest double.
@@ -26,7 +31,8 @@ _TOLERANCE = 1e-12
 _NARROW = 1e-5
 _GROWTH_PER_PANEL = 3.0
 _MOST_ROUNDS = 16
-_MOST_LATTICE_PANELS = 30_000
+#: A few sizes get a periodic mesh if it has at most so many times the panels of their echoes, and those are many.
+_PERIODIC_WASTE, _MANY_ECHOES = 6, 1_000
 
 
 class Sample(NamedTuple):
@@ -56,24 +62,28 @@ def rounding_share(demand: Demand, top: float, growth: float) -> float:
     return EPSILON * (100 + top * (25 / demand.mean + 80 * growth))
 
 
-def merging_share(demand: Demand, top: float, speed: float, growth: float) -> float:
-    """The relative error from merging a great many atoms; speed 0 if production does not smooth it."""
-    merged = demand.merged
-    if not speed:
-        return 3 * merged.lump
-    return 3 * merged.spread * demand.rate / speed * (1 + top * growth)
+def merging_share(solved: Demand, top: float, speed: float, growth: float) -> float:
+    """The relative error from merging a great many atoms, if they were; speed 0 if production does not smooth it."""
+    if not isinstance(solved, MergedDemand):
+        return 0.0
+    return 3 * (solved.spread * solved.rate / speed * (1 + top * growth) if speed else solved.lump)
 
 
 def layered_mesh(demand: Demand, levels: Floats, seeds: Floats, growth: float) -> Mesh:
     """A mesh for the singularities at the seeds, and for a layer like e^(Φs) under the top."""
-    layers = (levels[-1:], np.array([growth])) if growth else (np.empty(0), np.empty(0))
-    return first_mesh(demand, levels, seeds, _TOLERANCE, layers=layers)
+    mesher, where = Mesher(with_few_atoms(demand)), Singularities.of_walk(demand, levels, seeds, growth)
+    mesh, unit = mesher.first_mesh(levels, where, _TOLERANCE, mesher.budget()), common_unit(demand)
+    if unit and (edges := periodic_edges(demand, unit, levels, seeds)) is not None:
+        crowded = mesh.edges.size > max(_MANY_ECHOES, edges.size / _PERIODIC_WASTE)
+        if crowded or demand.reachable_atoms > FEW_ATOMS:
+            return PeriodicMesh(edges, order_for(demand, edges, where.steepness, _TOLERANCE), unit)
+    return mesh
 
 
 def growth_mesh(demand: Demand, levels: Floats, seeds: Floats, growth: float) -> Mesh:
     """The same, with e^(Φs) resolved as far below the top as a double reaches."""
     mesh = layered_mesh(demand, levels, seeds, growth)
-    if mesh.period or not growth:
+    if isinstance(mesh, PeriodicMesh) or not growth:
         return mesh
     deepest = levels[-1] - 1.05 * LARGEST_GROWTH / growth
     edges = with_edges(mesh.edges, np.array([deepest]), _GROWTH_PER_PANEL / growth)
@@ -92,29 +102,25 @@ class Resolved:
     """The columns that ``solve`` gives, as functions of the stock."""
 
     def __init__(self, demand: Demand, mesh: Mesh, solve: Callable[[Mesh], Sample]) -> None:
-        self._demand, self._solve = demand, solve
+        self._demand, self._solve, merged = demand, solve, isinstance(demand_on(mesh, demand), MergedDemand)
         self._snap = demand.snap if demand.sizes.size else 0
-        budget = max(panel_budget(demand), mesh.widths.size) * 5 // 4
+        budget = max(Mesher(demand).budget(), mesh.widths.size) * 5 // 4
         for _ in range(_MOST_ROUNDS):
             self.mesh, self.sample = mesh, solve(mesh)
             excess, lean = self._shortfall()
             #: Whether the values can be trusted without a look at ``error``.
-            self.settled = bool(excess.max() <= 1) and not self._merged
-            if self.settled or self._merged:
+            self.settled = bool(excess.max() <= 1) and not merged
+            if self.settled or merged:
                 break
-            if mesh.period:
+            if isinstance(mesh, PeriodicMesh):
                 cuts = mesh.edges[:-1] + mesh.widths / 2
-                if 2 * cuts.size > _MOST_LATTICE_PANELS:
+                if 2 * cuts.size > MOST_PANELS:
                     break
             else:
                 cuts = mesh.cuts(excess, lean, max(budget - mesh.widths.size, 0))
-            mesh = Mesh(with_edges(mesh.edges, cuts, demand.snap / 8), mesh.order, mesh.period)
+            mesh = mesh.changed(with_edges(mesh.edges, cuts, demand.snap / 8), mesh.order)
             if mesh.size == self.mesh.size:
                 break
-
-    @property
-    def _merged(self) -> bool:
-        return not self.mesh.period and self._demand.merged.lump > 0
 
     def _share(self, length: float) -> Floats:
         return np.minimum(1, self.mesh.widths / (length * min(self._demand.mean, self.mesh.edges[-1])))
@@ -150,7 +156,7 @@ class Resolved:
 
     @cached_property
     def finer(self) -> tuple[Mesh, Sample]:
-        mesh = Mesh(self.mesh.edges, self.mesh.order + 2, self.mesh.period)
+        mesh = self.mesh.changed(self.mesh.edges, self.mesh.order + 2)
         return mesh, self._solve(mesh)
 
     @cached_property

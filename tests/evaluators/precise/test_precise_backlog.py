@@ -99,3 +99,14 @@ def test_the_pieces_are_v(law):
     for lower, upper, coefficients in zip(stocks, stocks[1:], series[2], strict=False):
         value = np.polynomial.legendre.legval(0.5, np.array(coefficients, float))
         assert value == pytest.approx(double.relative_value(8, (lower + 3 * upper) / 4), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, UNLIMITED | {"backlog_cost": 0.2, "shortage_fee": 1}], ids=["bought", "owed"]
+)
+def test_a_target_and_its_price_have_thirty_digits(changes):
+    problem = plant(max_stock=40, purchase_cost=0, min_fill_rate=0.9, **changes)
+    double, few, many = (weeda.solve(problem, digits=digits) for digits in (None, 30, 40))
+    for name in ("average_cost", "fill_rate_price"):
+        assert float(getattr(few, name)) == pytest.approx(getattr(double, name), rel=1e-6)
+        assert abs(exact(getattr(few, name)) / exact(getattr(many, name)) - 1) < 1e-30

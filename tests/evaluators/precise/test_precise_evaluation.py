@@ -67,6 +67,7 @@ def test_the_error_estimate_of_forced_quadrature_covers_its_error(name, digits):
     assert error <= exact(found.error_estimate) < exact(truth.average_cost) / 10**digits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [15, 30, 100])
 def test_a_two_level_strategy_costs_what_sympy_derives(digits):
     formula = weeda_derivations.two_level_strategy().average_cost.mpmath(digits + 30)

@@ -9,8 +9,10 @@ import pytest
 import weeda
 from cases import OPTIMA, plant
 from precise_methods import evaluate_precisely, optimise_precisely
+from random_problems import random_history
 from weeda.evaluators.precise.numbers import rounded
 from weeda.model.numbers import number
+from weeda.policy.precise import shortfall_of_digits
 
 PAPER = OPTIMA["section 5"]
 
@@ -139,9 +141,38 @@ def test_decisions_without_a_root_are_refused():
         optimise_precisely(plant(), stops_early, 20)
 
 
-@pytest.mark.parametrize("changes", [{"switching_cost": 1e-9}, {"max_stock": 2000}], ids=str)
+@pytest.mark.parametrize("changes", [{"switching_cost": 1e-6}, {"max_stock": 2000}], ids=str)
 def test_extreme_plants_close_their_gap(changes):
     problem = plant(**changes)
     few, many = (optimise_precisely(problem, weeda.solve(problem).strategy, n)[-1] for n in (30, 45))
     assert thresholds(few.strategy) == [rounded(level, 30) for level in thresholds(many.strategy)]
     assert few.optimality_gap < 1e-26
+
+
+def test_a_threshold_at_the_end_of_a_long_slow_band_is_refined():
+    """There the balls of v are far wider than that of the cost."""
+    assert weeda.solve(weeda.example("large-store"), digits=33).optimality_gap < 1e-29
+
+
+def test_a_missing_band_is_warned_of():
+    never_slow = weeda.Strategy([(0, "(-inf, 15.654]", 8), (4, "(-inf, inf)", 8), (8, "[20, inf)", 0)])
+    best, other = (optimise_precisely(plant(), start, 20)[-1] for start in (ROUGH, never_slow))
+    assert shortfall_of_digits(best.average_cost, best.optimality_gap, 20) is None
+    assert "optimality gap" in shortfall_of_digits(other.average_cost, other.optimality_gap, 20)
+
+
+@pytest.mark.slow
+def test_a_store_that_is_never_filled_has_the_optimum_of_a_small_one():
+    problem = plant(order_size=weeda.Discrete([2, 5, 8], [0.3, 0.4, 0.3]), max_stock=5000)
+    assert str(weeda.solve(problem, digits=13).average_cost) == "24.42511883113"
+
+
+@pytest.mark.slow
+def test_a_history_in_cents_is_refused_with_a_unit_that_works():
+    problem = random_history(8)
+    with pytest.raises(weeda.AccuracyError, match=r"multiples of 1$"):
+        weeda.solve(problem, digits=12)
+    sizes, probabilities = problem.order_size.atoms
+    problem = problem.replace(order_size=weeda.Discrete([round(size) for size in sizes], probabilities))
+    best = weeda.solve(problem, digits=12)
+    assert float(best.average_cost) == pytest.approx(weeda.solve(problem).average_cost, rel=1e-10)

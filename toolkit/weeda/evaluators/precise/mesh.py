@@ -27,6 +27,8 @@ from .tracks import Effort, Outline, Span
 
 #: Limits on a mesh, beyond which merely laying it out would take many seconds.
 MAX_PANELS, _MOST_SUMS, DEEPEST_HALVING = 30_000, 20_000_000, 3_000
+#: With so many units of the sizes in the store, ``solve`` takes seconds, or a minute or two with many rates.
+_QUICK_UNITS = 200
 #: The forcing is a quadratic at most.
 _LEAST_DEGREE = 2
 #: Keeps a ratio of lengths within the range of a double.
@@ -54,6 +56,15 @@ def _too_many(cause: str, remedy: str) -> AccuracyError:
     )
 
 
+def too_many_sums(top: Fraction) -> AccuracyError:
+    decade = 10 ** math.floor(math.log10(top / _QUICK_UNITS))
+    unit = next(decade * k for k in (1, 2, 5, 10) if decade * k * _QUICK_UNITS >= top)
+    return AccuracyError(
+        "digits: the order sizes have too many different sums for high precision; leave out digits, "
+        f"or round the sizes to multiples of {unit:g}"
+    )
+
+
 def breaks(
     law: PreciseLaw, corners: Iterable[Fraction], top: Fraction, most_kinks: int
 ) -> dict[Fraction, int]:
@@ -77,7 +88,7 @@ def breaks(
         for point in points:
             sums.update(point + step for step in steps if 0 <= point + step <= end)
             if len(sums) > MAX_PANELS or len(found) > MAX_PANELS or len(found) * len(steps) > _MOST_SUMS:
-                raise _too_many("the sums of the order sizes", "round the sizes to a coarser unit")
+                raise too_many_sums(top)
         return {point for point in sums if point not in found}
 
     for order in range(most_kinks + 1):

@@ -2,16 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Hashable, Iterator
 from fractions import Fraction
 
 from flint import arb, arb_mat, arb_poly
 
 from ..precise.balls import ball, exponential_series, padded, powers
+from ..precise.laws import PreciseLaw
 from ..precise.mesh import Panel
 from ..precise.polynomials import from_powers, to_moments
 from ..precise.tracks import Form
 from .integrals import PanelIntegrals
+
+#: Of v at the places where orders land. So many take about 100 MB.
+_KEPT_ENTRIES = 1_000_000
+
+
+class AtomSums:
+    """The atoms' part of E v. Sizes with a common unit land on the same places again and again, so those are kept."""
+
+    def __init__(self, law: PreciseLaw) -> None:
+        self._unit = Fraction(1, math.lcm(*(size.denominator for size in law.sizes)))
+        self._atoms = [(int(size / self._unit), ball(weight)) for size, weight in law.atoms]
+        self._kept: dict[Hashable, dict[int, arb_mat]] = {}
+        self._entries = 0
+
+    def landings(
+        self, stock: Fraction, count: int, kind: Hashable, read: Callable[[Fraction], arb_mat]
+    ) -> Iterator[arb_mat]:
+        """P(Y = y) · read(stock − y) for the ``count`` least sizes y. Equal ``kind``s mean the same ``read``."""
+        if self._entries > _KEPT_ENTRIES:
+            self._kept, self._entries = {}, 0
+        units, offset = divmod(stock, self._unit)
+        kept = self._kept.setdefault((offset, kind), {})
+        for size, weight in self._atoms[:count]:
+            found = kept.get(units - size)
+            if found is None:
+                found = kept[units - size] = read(stock - size * self._unit)
+                self._entries += found.nrows() * found.ncols()
+            yield found * weight
 
 
 class PanelFunction:
@@ -45,9 +76,9 @@ class PanelFunction:
             basis = [arb(0), *(basis[k] * scale * (k + 1) for k in range(degree))]
         return arb_mat([basis]) * self.coefficients[index]
 
-    def shifted(self, target: Panel, size: Fraction) -> arb_mat:
-        """v(s − size) at the target's nodes, which must all land on panels."""
-        lower, total = target.lower - size, arb_mat(target.degree, self._columns)
+    def sampled(self, target: Panel) -> arb_mat:
+        """v at the target's nodes, which must all lie on panels."""
+        lower, total = target.lower, arb_mat(target.degree, self._columns)
         for index in range(bisect_right(self.ends, lower) - 1, bisect_left(self.ends, lower + target.width)):
             source = self.panels[index]
             sampling = self._integrals.sampling(

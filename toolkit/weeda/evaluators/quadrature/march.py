@@ -7,19 +7,24 @@ Gauss's nodes.
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from fractions import Fraction
 
 from flint import arb, arb_mat
 
 from ..precise.balls import ball, stacked, unit_row
 from ..precise.budget import growth_bits, product_seconds, refuse_if_slow
-from ..precise.mesh import GradedMesh, Panel
+from ..precise.mesh import GradedMesh, Panel, too_many_sums
 from ..precise.polynomials import from_nodes, from_powers
 from ..precise.tracks import DENSITY, Equation, Form, Outline, Span, Track
-from .convolution import PanelFunction
+from .convolution import AtomSums, PanelFunction
 from .integrals import PanelIntegrals
 from .seams import seamless
+
+#: The time of adding one atom's share to one panel, and a panel's own overhead counted in those.
+_VISIT_SECONDS, _PANEL_IN_ATOMS = 1e-5, 50
+#: About a minute for each march, of which ``solve`` takes ten. More comes only of sizes in too fine a unit.
+_MOST_VISITS = 4_000_000
 
 
 class Quadrature:
@@ -32,25 +37,27 @@ class Quadrature:
         refuse_if_slow(
             self._seconds(outline),
             f"quadrature on {sum(map(len, mesh.panels.values())):,} panels at {self.bits:,} bits",
-            "ask for fewer digits, round the order sizes if they are discrete, or use a phase-type law",
+            "ask for fewer digits, or use a phase-type law",
         )
 
     def _seconds(self, outline: Outline) -> float:
         """A rough count of the march's multiplications, and of those for each new shape of panel."""
         law, terms, columns = self.integrals.law, self.integrals.most_terms, outline.unknowns
         moment_cost = sum(part.moment_cost for _, part in law.parts)
-        products, overhead, shapes = float(columns**3), 0.0, set()
+        products, visits, shapes = float(columns**3), 0, set()
         for span, panels in self.mesh.panels.items():
             for lower, width, degree in panels:
                 atoms = bisect_right(law.sizes, lower)
-                products += len(span.speeds) * (atoms + 3) * degree**2 * columns
-                overhead += len(span.speeds) * atoms * 1e-4
+                products += len(span.speeds) * (4 * atoms + 6 * degree) * degree * columns
+                visits += len(span.speeds) * (atoms + _PANEL_IN_ATOMS)
                 if law.parts:
                     products += len(span.speeds) * terms**2 * (40 + 6 * columns)
                 shapes.add((width, degree))
         setup = sum(20 * degree * moment_cost + (20 if law.parts else 8) * degree**3 for _, degree in shapes)
         marching = products * product_seconds(self.bits)
-        return overhead + marching + setup * product_seconds(2 * self.integrals.bits)
+        if law.atoms and visits > _MOST_VISITS:
+            raise too_many_sums(outline.spans[-1].upper)
+        return visits * _VISIT_SECONDS + marching + setup * product_seconds(2 * self.integrals.bits)
 
     def track(self, equation: Equation) -> Track:
         return _PanelTrack(equation, self)
@@ -62,6 +69,7 @@ class _PanelTrack(Track):
         self._scheme, self._integrals, self._law = scheme, scheme.integrals, scheme.integrals.law
         self._columns = equation.zero.ncols()
         self._function = PanelFunction(scheme.integrals, self._columns)
+        self._atoms = AtomSums(self._law)
         self._inner_marks: list[tuple[Fraction, int]] = []
 
     def run(self, span: Span) -> None:
@@ -125,11 +133,14 @@ class _PanelTrack(Track):
         return from_powers(target.degree, 3) * quadratic
 
     def _from_atoms(self, target: Panel) -> arb_mat:
-        total = arb_mat(target.degree, self._columns)
-        atoms = self._law.atoms[: bisect_right(self._law.sizes, target.lower)]
-        for size, weight in atoms:
-            total += self._function.shifted(target, size) * ball(weight)
-        return from_nodes(target.degree) * total if atoms else total
+        total, (lower, width, degree) = arb_mat(target.degree, self._columns), target
+        count = bisect_right(self._law.sizes, lower)
+        if not count:
+            return total
+        landings = self._atoms.landings(
+            lower, count, (width, degree), lambda x: self._function.sampled(Panel(x, width, degree))
+        )
+        return from_nodes(degree) * sum(landings, total)
 
     def _from_densities(self, target: Panel) -> arb_mat:
         """The densities' part of E v(s − Y), from what is known of v so far."""
@@ -144,11 +155,8 @@ class _PanelTrack(Track):
 
     def expectation(self, stock: Fraction, side: int) -> Form:
         total = self._atom_tails(stock, side) + self._from_densities(Panel(stock, Fraction(0), 1))
-        for size, weight in self._law.atoms:
-            if (stock - size, side) < (0, 0):
-                break
-            total += self.value(stock - size, side) * ball(weight)
-        return total
+        count = (bisect_left if side < 0 else bisect_right)(self._law.sizes, stock)
+        return sum(self._atoms.landings(stock, count, side, lambda x: self.value(x, side)), total)
 
     def derivative(self, stock: Fraction, side: int) -> Form:
         below = self._function.panel_ending_at(stock)

@@ -6,7 +6,7 @@ the root of its condition. Nothing here is rounded but on purpose: levels and re
 
 from .evaluation import PreciseValues, evaluate_precisely
 from .improving import improved_precisely
-from .optimum import optimise_precisely
+from .optimum import optimise_precisely, shortfall_of_digits
 from .stopping import cut_precisely
 from .target import meet_target_precisely
 
@@ -17,4 +17,5 @@ __all__ = [
     "improved_precisely",
     "meet_target_precisely",
     "optimise_precisely",
+    "shortfall_of_digits",
 ]

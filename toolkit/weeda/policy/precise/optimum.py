@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ...evaluators.choice import precise_evaluator
+from ...evaluators.precise.numbers import PreciseNumber
 from ...model.layout import Layout
 from ...model.problem import Problem, floor_of, layout_of, tariff_of
 from ...model.strategy import Strategy
@@ -23,6 +24,18 @@ _MOST_ITERATIONS = 24
 _SAME_LEVEL = Fraction(1, 10**12)
 #: The same for a free switch and its reverse. They share a double root, of which doubles find half the digits.
 _SAME_DOUBLE_ROOT = Fraction(1, 10**4)
+#: Rounding the thresholds leaves a gap of up to a few hundred units in the last digit of the cost.
+_GAP_DIGITS = 5
+
+
+def shortfall_of_digits(cost: PreciseNumber, gap: PreciseNumber, digits: int) -> str | None:
+    """What to warn of, if an optimum's gap is more than its rounded thresholds explain."""
+    if not cost or gap.exact <= abs(cost.exact) * Fraction(10) ** (_GAP_DIGITS - digits):
+        return None
+    return (
+        f"digits: the cost of this strategy has {digits} digits, but its optimality gap is {gap}: the optimum may have "
+        "a band that double precision cannot see; trust it as the optimum no further than that"
+    )
 
 
 class _Polishing:

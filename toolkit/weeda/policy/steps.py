@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError
 from ..evaluators.protocol import Accuracy
 from ..limits import MAX_DIGITS
+from ..model.exactness import warn_of_rounded_input
 from ..model.numbers import count
 from ..model.problem import Problem, checked, floor_of, layout_of, strategy_of
 from ..model.strategy import Strategy
@@ -38,6 +39,7 @@ def improve(
         return rough
     from .precise import improved_precisely
 
+    warn_of_rounded_input(digits, problem, rules)
     refined = improved_precisely(problem, layout, layout_of(problem, rough), plant.routes[1], digits)
     return refined.to_strategy(problem.rates, plant.tariff.floor)
 
@@ -73,6 +75,8 @@ def cut(
         return rough
     from .precise import cut_precisely
 
+    if improved is not None:
+        warn_of_rounded_input(digits, problem, z)
     return cut_precisely(problem, old, new, layout_of(problem, rough), digits).to_strategy(
         problem.rates, plant.tariff.floor
     )

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import minimize
 
 import weeda
-from cases import BASE, OPTIMA, plant
+from cases import BASE, HISTORIES, OPTIMA, plant
 from weeda.command import main
 from weeda.policy.cards import trials
 from weeda.policy.cards.simplifying import without_idle_slivers
@@ -161,6 +161,21 @@ def test_a_search_on_sketches_finds_the_best_pair_for_sizes_without_a_unit():
         for restart, stop in combinations(levels, 2)
     )
     assert weeda.solve(problem, round_to=12, tolerance=1e-4).average_cost == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "step"), [("retail item", 50), ("twelve sizes in cents", 1)])
+def test_a_reference_history_gets_a_card_no_dearer_than_its_rounded_optimum(name, step):
+    case = HISTORIES[name]
+    problem = weeda.Problem(**case["problem"])
+    nearest = [
+        rule
+        | {"stock": re.sub(r"[\d.]+", lambda level: str(step * round(float(level[0]) / step)), rule["stock"])}
+        for rule in case["strategy"]
+    ]
+    plain = weeda.solve(problem, round_to=step, simple=True)
+    assert on_grid(plain, step) and is_simple(plain.strategy)
+    assert case["average_cost"] < plain.average_cost <= cost(problem, nearest) * (1 + 1e-10) < math.inf
 
 
 def test_a_report_leaves_out_slivers_that_change_nothing():

@@ -14,6 +14,7 @@ import numpy as np
 from ..evaluators.protocol import Accuracy, DoubleValues
 from ..limits import MAX_STORE_IN_MEAN_ORDERS
 from ..model.layout import Layout
+from .crawl import Crawl
 from .improvement import Improvement
 from .plant import Plant
 from .slivers import without_narrow
@@ -85,7 +86,7 @@ class Controller:
         #: Whether a draft was the sketch of a simpler law, and whether such a sketch has settled.
         self._sketched = self._shaped = near and plant.has_atoms
         self._waited, self._allowance, self._may_refuse = 0, _FIRST_ALLOWANCE, False
-        self._headway = _Headway()
+        self._headway, self._crawl = _Headway(), Crawl()
 
     def accuracy(self, z: Layout) -> Accuracy:
         """Far from the optimum, drafts do."""
@@ -157,7 +158,7 @@ class Controller:
         if self._draft and (settled or same_layout(plant, z, following, nearly_there)):
             self._shaped = self._sketched
             self._draft, self._headway, self._waited = self._draft - 1, _Headway(), 0
-        return self._clear_of_floor(following)
+        return self._clear_of_floor(self._crawl.hastened(plant, z, following))
 
     def _without_slivers(self, z: Layout) -> Layout | None:
         """Ties can leave slivers that change nothing. The record keeps whichever is better, with them or without."""

@@ -80,7 +80,10 @@ def _tripled(plant: Plant) -> Plant:
 def _tripled_strategy(plant: Plant, z: Layout, z1: Layout, postponed: _Postponed) -> Layout:
     count, levels = len(plant.speeds), _all_levels(plant, postponed, z, z1)
     rates, decisions = np.arange(count)[:, None], _on_levels(plant, z1, levels)
-    postponing = np.where(_runs_on(plant, decisions, levels, postponed), rates, rates + _DECIDING * count)
+    runs, inner = _runs_on(plant, decisions, levels, postponed), 2 * np.flatnonzero(levels[:-1] > 0) + 1
+    # A rate that rises to a level stops just above it, since the cut knows only the values between levels.
+    runs[1:, inner] |= runs[1:, inner - 1]
+    postponing = np.where(runs, rates, rates + _DECIDING * count)
     if plant.unlimited_backlog:
         # Below the floor no table could say when to stop postponing.
         postponing[:, :3] = rates + _DECIDING * count

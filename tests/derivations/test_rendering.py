@@ -81,7 +81,7 @@ def test_the_latex_compiles_in_a_plain_article_and_fits_its_pages(capsys, tmp_pa
     assert [
         excess for excess in re.findall(r"Overfull \\.box \(([\d.]+)pt", done.stdout) if float(excess) > 5
     ] == []
-    assert not re.search(r"RootSum|Piecewise|Subs|Heaviside|\(- ?s \+", body)
+    assert not re.search(r"RootSum|Piecewise|Subs\b|Heaviside|\(- ?s \+", body)
 
 
 def test_formulas_read_as_the_paper_s():

@@ -199,18 +199,27 @@ class Shown:
         printer.text(str(self))
 
 
-def show(*things: Any) -> Page:
+def show(*things: Any, reasons: bool = True) -> Page:
     """SymPy expressions and equations, events, steps or formulas, one below the other in the paper's notation.
+
+    A part is defined where it is first used. Without ``reasons`` only the formulas are shown.
 
     >>> from weeda_derivations import derive
     >>> show(derive("2.5").result)
         t_1(s) = 1/λ + ∫_0^s t_1(s − y) dF(y)
     """
-    pages = (
-        each.page() if isinstance(each, Shown) else Page((Display(sp.sympify(each, strict=True)),))
-        for each in things
-    )
-    return Page(tuple(block for page in pages for block in page.blocks))
+    blocks: list[Prose | Display] = []
+    known: list[sp.Eq] = []
+    for thing in things:
+        page = thing.page() if isinstance(thing, Shown) else thing
+        for block in page.blocks if isinstance(page, Page) else [Display(sp.sympify(thing, strict=True))]:
+            if isinstance(block, Display):
+                blocks.append(block._replace(where=tuple(each for each in block.where if each not in known)))
+                known = [each for each in known if all(each.lhs != new.lhs for new in block.where)]
+                known += block.where
+            elif reasons:
+                blocks.append(block)
+    return Page(tuple(blocks))
 
 
 def draw(equation: sp.Rel) -> str:

@@ -43,3 +43,9 @@ def test_the_tolerance_that_is_named_is_met(problem):
     result = weeda.evaluate(problem, PAPER_STRATEGIES[0], tolerance=named)
     assert named / 100 < result.error_estimate / result.average_cost <= named
     assert ("digits" in str(refusal.value)) == (problem is not NO_UNIT)
+
+
+def test_digits_are_not_claimed_beyond_the_gap():
+    """Doubles cannot see the band that so cheap a switch opens."""
+    with pytest.warns(weeda.WeedaWarning, match="gap"):
+        weeda.solve(plant(switching_cost=1e-9), digits=30)

@@ -47,7 +47,12 @@ class SolveRequest:
             best = self._with_target(best, met)
         rough = best.strategy
         if self.digits is not None:
+            from .precise import shortfall_of_digits
+
             best = self._refined(best, strategy, met)
+            # At a jump in the fill rate, the gap has a note of its own.
+            if not best._remarks:
+                self.shortfall = shortfall_of_digits(best.average_cost, best.optimality_gap, self.digits)
         if self.round_to is None and not self.simple:
             return best
         return self._made_plain(best, rough, found, met)

@@ -6,7 +6,7 @@ import threadpoolctl
 
 import weeda
 from cases import HISTORIES, PAPER_STRATEGIES, plant
-from random_problems import random_strategy
+from random_problems import random_history, random_strategy
 from weeda.evaluators import choice
 from weeda.evaluators.lattice import climb
 from weeda.evaluators.lattice.series import Series, decayed_sums, renewals
@@ -98,6 +98,12 @@ def test_the_estimate_for_sizes_with_no_common_unit_covers_the_error(seed):
         <= split.error_estimate
         < 1e-6 * exact.average_cost
     )
+
+
+def test_no_step_claims_more_digits_than_splitting_leaves():
+    best = weeda.solve(random_history(6))
+    assert best.error_estimate > 1e-10 * best.average_cost
+    assert min(step.error_estimate for step in best.iterations[1:]) >= best.error_estimate
 
 
 def test_series_against_their_definitions():

@@ -105,6 +105,8 @@ class DoubleEvaluator(Protocol):
     #: The coarsest draft that it offers, and how many bands it can afford.
     drafts: int
     most_bands: int
+    #: The share of the orders whose size it splits between two others.
+    split_share: float
 
     def values(self, layout: Layout, accuracy: Accuracy) -> DoubleValues: ...
 

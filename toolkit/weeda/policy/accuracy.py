@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from ..evaluators.lattice.evaluator import LatticeEvaluator
 from ..limits import MAX_DIGITS
 from ..model.numbers import count, positive
 from ..model.problem import Problem, floor_of
@@ -57,8 +56,7 @@ def shortfall_of(
 def split_share(problem: Problem, strategy: Strategy) -> float:
     """The share of orders that an evaluation splits, since no unit that the store can be counted in fits them."""
     plant, layout = Plant.following(problem, strategy)
-    evaluator = plant.evaluator(layout)
-    return evaluator.split_share if isinstance(evaluator, LatticeEvaluator) else 0.0
+    return plant.evaluator(layout).split_share
 
 
 def _remedies(problem: Problem, cost: float, error: float, gap: float) -> str:

@@ -59,8 +59,10 @@ class History:
     polished: tuple[Iteration, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        tables = [visit._replace(layout=(visit.layout.levels, visit.layout.action)) for visit in self.visits]  # type: ignore[arg-type]
-        return vars(self) | {"visits": [table._asdict() for table in tables]}
+        visits = [
+            visit._asdict() | {"layout": (visit.layout.levels, visit.layout.action)} for visit in self.visits
+        ]
+        return vars(self) | {"visits": visits}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1 wrote the visits themselves."""
@@ -140,7 +142,11 @@ class Recorder:
             step = Improvement(
                 best.plant, best.plant.values(best.layout, Accuracy(tolerance, iterating=True))
             )
-        before = self._visits[: best.place if best else None]
+        # The cheap bounds leave out what splitting sizes adds, which the last steps all share.
+        before = [
+            visit._replace(error=visit.error and max(visit.error, step.values.error))
+            for visit in self._visits[: best.place if best else None]
+        ]
         final = (
             self._start
             if self._start and not before

@@ -23,6 +23,8 @@ _COMPLEX_STEP = 1e-30
 
 
 class PiecewiseEvaluator(ABC):
+    split_share = 0.0
+
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
         self.demand, self.tariff, self.switching = demand, tariff, switching
         self.speeds = np.array(tariff.rates, dtype=float)

@@ -107,6 +107,11 @@ def test_with_digits_the_functions_are_checked_to_those_digits(monkeypatch):
     assert failing(problem, table) == ["t in (2.16)"]
 
 
+def test_the_functions_of_a_law_with_many_sizes():
+    problem = plant(order_size=weeda.Empirical(np.random.default_rng(0).uniform(1, 9, 200).round(2)))
+    assert failing(problem, cost_only(problem)) == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "law",

@@ -157,7 +157,7 @@ class Examination:
         # Where the fill rate jumps over its target, no price makes the strategy optimal.
         if claims.optimal and not (admits_more and claims.fill_rate_price):
             least = (min(_SETTLED, rounded) if claims.digits and self.digits else _SETTLED) * cost
-            gap = 0 if admits_more else claims.gap or 0
+            gap = Fraction(0 if admits_more else claims.gap or 0)
             allowed = max(least, _ADMITTED * gap, _ADMITTED * claims.final.error)
             yield self._inequalities("Optimality", self._final(claims.fill_rate_price), allowed, digits)
         elif claims.gap is not None:

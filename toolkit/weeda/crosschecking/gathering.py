@@ -31,7 +31,7 @@ from .checker.laws import DENSITIES, Law, LawData
 from .checker.offer import ASKEW, Offer, Place, decision, levels_of
 from .checker.polynomials import fixed, nearest, with_primitive
 
-# The paper's functions are checked on a walk that passes no more corners than this, and no more mean orders.
+#: The paper's functions are checked on a walk of at most so many corners and mean orders. Each costs a fit.
 _MOST_CORNERS, _MOST_ORDERS = 24, 4
 
 
@@ -159,7 +159,9 @@ def walk(problem: Problem, law: LawData, rate: int, digits: int | None, undersho
     kinks = [number("kink", kink).exact for kink in problem.order_size.kinks]
     sums = _smallest_sums(sorted({*(size for size, _ in law.atoms), *kinks} - {0}))
     length = min(problem.order_size.mean, problem.rates[rate] / problem.arrival_rate)
-    top = min(problem.max_stock.exact, Fraction(f"{_MOST_ORDERS * length:.2g}"), *sums[_MOST_CORNERS:])
+    # g has corners from the sums up to the top plus its depth, which is under half the top.
+    known = [size * 2 / 3 for size in sums[_MOST_CORNERS:]]
+    top = min(problem.max_stock.exact, Fraction(f"{_MOST_ORDERS * length:.2g}"), *known)
     small = problem.replace(max_stock=top, strategy=None)
     process, speed, lower = NaturalProcess(small, digits), problem.rates[rate], top / 4
     depth = ASKEW * min(top, Fraction(f"{length:.2g}")) * undershoot

@@ -38,8 +38,8 @@ def crosscheck(
     from .examination import Examination
     from .gathering import law_data
 
-    if result is None and isinstance(getattr(problem, "problem", None), Problem):
-        problem, result = problem.problem, problem
+    if result is None and isinstance(own := getattr(problem, "problem", None), Problem):
+        problem, result = own, problem
     check_progress(progress)
     digits = None if digits is None else count("digits", digits, 1, MAX_DIGITS)
     if result is None:

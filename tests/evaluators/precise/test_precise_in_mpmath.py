@@ -140,3 +140,10 @@ def test_the_values_are_ordinary_mpmath_numbers():
     assert close(
         mp.diff(lambda stock: walk.decision_time(0, stock, 8), 7, 2), mp.diff(time_at_rate_8, 7, 2), 30
     )
+
+
+def test_the_public_functions_follow_a_private_context():
+    context, walk = mpmath.MPContext(), weeda.NaturalProcess(plant(), 30)
+    context.dps = 30
+    slope = context.diff(lambda stock: walk.time(8, stock), 7)
+    assert abs(slope - (5 * context.exp(context.mpf(-21) / 40) - 8) / 24) < 1e-29

@@ -21,7 +21,10 @@ import numpy as np
 
 from ..display import html_table
 from ..errors import InputError, WeedaWarning
-from ..model.numbers import Floats, Number, number
+from ..evaluators.caller import noting_precision
+from ..limits import MAX_DIGITS
+from ..model.exactness import warn_of_rounded_input
+from ..model.numbers import Floats, Number, count, number
 from ..model.problem import Problem, index_of, layout_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name
@@ -48,6 +51,7 @@ class EmbeddedChain:
     Each rate must run in at most one band, and give way only to faster rates below it. A rate that never
     runs has no state in B_z. Any other strategy raises :class:`InputError`; if k and t are so large that
     fewer than five digits of r survive, it raises :class:`AccuracyError`. ``evaluate`` has neither limit.
+    With ``digits`` nothing is lost to large k and t, and the numbers are mpmath's.
 
     Rates are named by their value, and a stock may be a number or an array, up to M.
 
@@ -72,43 +76,61 @@ class EmbeddedChain:
     state_values: Floats = field(repr=False)
     strategy: Strategy = field(repr=False)
     problem: Problem = field(repr=False)
-    _solution: ChainSolution = field(repr=False)
+    digits: int | None = field(repr=False)
+    _solution: Any = field(repr=False)
     _errors = False
 
-    def __init__(self, problem: Problem, strategy: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, strategy: Iterable[Any] | None = None, digits: int | None = None
+    ) -> None:
         strategy = strategy_of(require_papers_model(problem, "EmbeddedChain"), strategy)
         layout = layout_of(problem, strategy)
         bands = running_bands(problem, layout)
-        solution = ChainSolution(problem, layout, bands)
-        system, tops = solution.system, solution.system.sums.from_tops
+        solution: Any
+        if digits is None:
+            solution = ChainSolution(problem, layout, bands)
+            system, tops = solution.system, solution.system.sums.from_tops
+            cost, values, chances = system.average_cost, system.values, np.clip(tops[:, CHANCES:], 0, 1)
+        else:
+            from .chain_digits import DigitChain
+
+            digits = count("digits", digits, 1, MAX_DIGITS)
+            warn_of_rounded_input(digits, problem, strategy)
+            solution = DigitChain(problem, layout, bands, digits)
+            tops, cost, values = solution.from_tops, solution.average_cost, solution.state_values
+            chances = tops[:, CT + 1 :]
         vars(self).update(
-            average_cost=system.average_cost,
+            average_cost=cost,
             error_estimate=solution.error(),
             states=tuple(
                 (problem.rates[rate], Number(layout.levels[last // 2])) for _, last, rate in bands[1:]
             ),
             ck_star=_frozen(tops[:, CK]),
             ct_star=_frozen(tops[:, CT]),
-            transitions=_frozen(np.clip(tops[:, CHANCES:], 0, 1)),
-            state_values=_frozen(system.values),
+            transitions=_frozen(chances),
+            state_values=_frozen(values),
             strategy=strategy,
             problem=problem,
+            digits=digits,
             _solution=solution,
         )
-        if self.error_estimate > _WARN_ABOVE * abs(self.average_cost):
+        if digits is None and self.error_estimate > _WARN_ABOVE * abs(self.average_cost):
             message = (
                 f"the embedded chain gives r only to within {self.error_estimate:.0e}; evaluate does better"
             )
             warnings.warn(message, WeedaWarning, stacklevel=2)
 
+    @noting_precision
     def ck(self, rate: Any, stock: Any) -> Any:
         """ck(z; i, s) of (3.5), (3.7) and (3.13): the expected sum of k(x; d) before B_z is reached."""
         return self._at(CK, rate, stock)
 
+    @noting_precision
     def ct(self, rate: Any, stock: Any) -> Any:
         """ct(z; i, s) of (3.6), (3.8) and (3.13): the same for t(x; d)."""
         return self._at(CT, rate, stock)
 
+    @noting_precision
     def entry_probability(self, rate: Any, stock: Any, top_of: Any) -> Any:
         """P(y_j; i, s) of (3.14): the chance of entering B_z in the state of the rate ``top_of``."""
         rates = [rate for rate, _ in self.states]
@@ -118,6 +140,7 @@ class EmbeddedChain:
             )
         return self._at(TABLE_CHANCES + rates.index(number("top_of", top_of)), rate, stock)
 
+    @noting_precision
     def c(self, rate: Any, stock: Any) -> Any:
         """c(z; i, s) of (3.12), with c(z; y_N) = 0."""
         return self._at(C, rate, stock)
@@ -129,15 +152,18 @@ class EmbeddedChain:
 
     def _at(self, column: int, rate: Any, stock: Any) -> Any:
         index, store = index_of(self.problem, rate), self.problem.max_stock
-        shape, (levels,) = flat_levels(False, stock=stock)
+        shape, (levels,) = flat_levels(self.digits is not None, stock=stock)
         refuse(
-            "stock", levels, levels > store, f"is above max_stock, and never reached; give at most {store}"
+            "stock",
+            levels,
+            levels > (store.exact if self.digits else store),
+            f"is above max_stock, and never reached; give at most {store}",
         )
         values = self._solution.at(column, index, levels, self._errors)
-        return shaped(np.clip(values, 0, 1) if column >= TABLE_CHANCES else values, shape)
+        return shaped(np.clip(values, 0, 1) if column >= TABLE_CHANCES and not self.digits else values, shape)
 
-    def __reduce__(self) -> tuple[type[EmbeddedChain], tuple[Problem, Strategy]]:
-        return EmbeddedChain, (self.problem, self.strategy)
+    def __reduce__(self) -> tuple[type[EmbeddedChain], tuple[Problem, Strategy, int | None]]:
+        return EmbeddedChain, (self.problem, self.strategy, self.digits)
 
     def _repr_html_(self) -> str:
         header = ["Rate", "Stock", "ck*", "ct*", "c(z; y)", *(f"P(top of {rate})" for rate, _ in self.states)]

@@ -17,7 +17,9 @@ import numpy as np
 
 from ..display import html_table
 from ..errors import AccuracyError, InputError
+from ..evaluators.caller import noting_precision
 from ..limits import MAX_DIGITS, MAX_STORE_IN_MEAN_ORDERS
+from ..model.exactness import warn_of_rounded_input
 from ..model.layout import rate_index
 from ..model.numbers import count, number
 from ..model.problem import Problem, index_of, require_papers_model
@@ -57,6 +59,8 @@ class NaturalProcess:
     def __init__(self, problem: Problem, digits: int | None = None) -> None:
         self._problem = require_papers_model(problem, "NaturalProcess")
         self._digits = None if digits is None else count("digits", digits, 1, MAX_DIGITS)
+        if self._digits is not None:
+            warn_of_rounded_input(self._digits, problem)
         self._engine = self._new_engine(self._digits)
         self._errors = False
 
@@ -75,6 +79,7 @@ class NaturalProcess:
     def digits(self) -> int | None:
         return self._digits
 
+    @noting_precision
     def time(self, rate: Any, stock: Any) -> Any:
         """t_i(s): the expected time until a shortage at rate 0, (2.3) and (2.5), or else until M, (2.16).
 
@@ -83,6 +88,7 @@ class NaturalProcess:
         shape, (levels,) = self._levels(stock=stock)
         return shaped(self._total(TIME, index_of(self._problem, rate), levels), shape)
 
+    @noting_precision
     def cost(self, rate: Any, stock: Any) -> Any:
         """k_i(s): the expected cost over the walk of :meth:`time`, (2.8) and (2.17), with its last purchase.
 
@@ -91,14 +97,17 @@ class NaturalProcess:
         shape, (levels,) = self._levels(stock=stock)
         return shaped(self._total(COST, index_of(self._problem, rate), levels), shape)
 
+    @noting_precision
     def decision_time(self, rate: Any, stock: Any, switch_to: Any) -> Any:
         """t(x; d) = t_j(s) − t_i(s) of (2.2), for a switch at x = (i, s). A shortage leads to (j, 0)."""
         return self._decision(TIME, rate, stock, switch_to)
 
+    @noting_precision
     def decision_cost(self, rate: Any, stock: Any, switch_to: Any) -> Any:
         """k(x; d) = c_q(i, j) + k_j(s) − k_i(s) of (2.1). The null decision, ``switch_to=rate``, gives 0."""
         return self._decision(COST, rate, stock, switch_to)
 
+    @noting_precision
     def exit_probability(self, rate: Any, stock: Any, lower: Any, upper: Any) -> Any:
         """P_i(b₂; s; b₁) of (3.15): the chance of rising to ``upper`` before falling to ``lower`` or below.
 
@@ -113,6 +122,7 @@ class NaturalProcess:
             values[inside] = self._engine.exit_probability(index, *band, self._errors)
         return shaped(values, shape)
 
+    @noting_precision
     def undershoot_distribution(
         self, rate: Any, u: Any, stock: Any, lower: Any, upper: Any = math.inf
     ) -> Any:
@@ -123,6 +133,7 @@ class NaturalProcess:
         """
         return self._undershoot(False, rate, u, stock, lower, upper)
 
+    @noting_precision
     def undershoot_density(self, rate: Any, u: Any, stock: Any, lower: Any, upper: Any = math.inf) -> Any:
         """g_i(u; s; b₁, b₂) = ∂G_i/∂u of (3.18) and (3.19), where u ≤ ``lower`` is the stock after the order.
 

@@ -122,7 +122,7 @@ class _PhaseTrack(Track):
         self._scheme = scheme
         self._lowers: list[Fraction] = []
         self._pieces: list[_PhasePiece] = []
-        self._tails = [(max(tail.level, 0), scheme.phases_of(tail)) for tail in equation.tails]
+        self._tails = [(max(tail.level, Fraction(0)), scheme.phases_of(tail)) for tail in equation.tails]
         self._phases_at: dict[Fraction, arb_mat] = {}
         self._arrive(Fraction(0), scheme.ones * equation.zero)
 

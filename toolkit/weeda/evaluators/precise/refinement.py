@@ -43,7 +43,7 @@ class Question(NamedTuple):
     #: The size of the terms that the quantity is made of, if they may be much larger than itself.
     size: float = 0
     #: A quantity may pass through 0, where no digit is relative. Below this size its accuracy is absolute.
-    least: float = 0
+    least: float | Fraction = 0
 
     def allowed(self, answer: Answer) -> float:
         """log₁₀ of the largest error that will do. One digit more makes the rounded value right."""
@@ -70,11 +70,9 @@ class Refinement(ABC, Generic[S]):
     def _more_effort(self, answer: Answer, question: Question) -> Effort | None:
         """The effort to try after an answer that fell short, or None if none is worth trying."""
 
-    def settled(
-        self, quantity: Callable[[S], arb], size: float = 0, least: float = 0, digits: int | None = None
-    ) -> Answer:
+    def settled(self, quantity: Callable[[S], arb], size: float = 0, least: float | Fraction = 0) -> Answer:
         """The quantity, with as much effort as it takes. ``Question`` explains the arguments."""
-        question = Question(self.digits if digits is None else digits, size, least)
+        question = Question(self.digits, size, least)
         for _ in range(_MOST_ROUNDS):
             answer = self.answer(quantity, size)
             if magnitude(answer.error) <= question.allowed(answer):

@@ -67,7 +67,7 @@ class Equation:
 
     def forcing(self, stock: Fraction) -> Form:
         """The part of the cost rate that does not depend on the law."""
-        ramps = (price * ball(max(sign * (stock - level), 0)) for level, sign, price in self._ramps)
+        ramps = (price * ball(max(sign * (stock - level), Fraction(0))) for level, sign, price in self._ramps)
         return sum(ramps, self._constant)
 
     def slope(self, stock: Fraction) -> Form:

@@ -106,6 +106,6 @@ class MeshRefinement(Refinement[S]):
         nearest = distance if above == self._cuts[-1] else min(distance, above - stock)
         if bits and nearest < _ASTRIDE * Fraction(law.mean):
             # All the points of a difference must meet the same mesh, and one of them may be closer still.
-            distance = min(distance or 1, Fraction(law.mean) / 2**bits)
+            distance = min(distance or Fraction(1), Fraction(law.mean) / 2**bits)
         while 0 < distance < resolved_from(law, above - below, self.effort.halvings):
             self.resolve_corners(self.effort.halvings * _DEEPER_BY)

@@ -51,7 +51,7 @@ class _Polishing:
         evaluator.progress = progress
         self.iterates: list[PreciseValues] = []
         self._evaluate(layout_of(problem, start, self._floor), start)
-        length = Fraction(2) ** math.floor(math.log2(min(evaluator.law.mean, evaluator.tariff.top)))
+        length = Fraction(2) ** math.floor(math.log2(min(evaluator.law.mean, float(evaluator.tariff.top))))
         self.units = Units(length, float(self.iterates[0].average_cost) / evaluator.arrival_rate or 1.0)
 
     def _evaluate(self, layout: Layout, strategy: Strategy) -> None:

@@ -114,9 +114,7 @@ def _exponential_form(function: str, backlog: bool) -> Formula:
     if problem.condition is not None and not backlog:
         ode = ExponentialOde(_problem_of(function, EXPONENTIAL, BALANCE))
         balanced = ElementarySolution(ode, names, "_0").steps()
-        steps = with_balanced_case(
-            steps, [each for each in balanced if each.name not in ("integral equation", "top condition")]
-        )
+        steps = with_balanced_case(steps, balanced)
     return _formula(function, problem, steps)
 
 
@@ -208,7 +206,7 @@ def closed_form(
     if not (ode := ExponentialOde(problem)).applies:
         steps = Inversion(problem, None if up_to is None else parameter("up_to", up_to)).steps()
     elif is_elementary(ode):
-        steps = ElementarySolution(ode, CoefficientNames("A", [linear.equation, problem.law.density])).steps()
+        steps = ElementarySolution(ode, CoefficientNames("A", problem.names)).steps()
     else:
         steps = by_integrating_factor(ode)
     mean = problem.law.mean

@@ -154,7 +154,10 @@ class Formula(Shown):
     def _check_names(self, given: Mapping[str, Any]) -> None:
         names = dict.fromkeys((*_KEYWORDS.values(), *self._symbols, *self.accepted))
         if unknown := ", ".join(name for name in given if name not in names):
-            raise DerivationError(f"unknown argument {unknown}; the names are {', '.join(names)}")
+            hints = (f"; {each} goes by {name}" for each, name in _KEYWORDS.items() if each.name in given)
+            raise DerivationError(
+                f"unknown argument {unknown}; the names are {', '.join(names)}{''.join(hints)}"
+            )
         for name, value in self.built_in:
             if name in given and exact(name, given[name]) != value:
                 raise DerivationError(f"this formula was derived for {name} = {value}; derive another")

@@ -141,6 +141,27 @@ def test_a_variant_with_another_law(sizes, mean_of):
     assert abs(8 * (cost(7 + 1e-4) - cost(7 - 1e-4)) / 2e-4 + after - cost(7) + 11.5) < 1e-6
 
 
+def test_a_symbol_may_be_called_theta():
+    theta = sp.Symbol("theta", real=True)
+    formula = wd.closed_form(wd.limit_equation(k_i(s), [event.subs(a, a - theta) for event in EVENTS]))
+    np.testing.assert_allclose(
+        formula.numpy(**PLANT, theta=1.5)(STOCKS), by_shooting(lambda s: 6.5), rtol=1e-9
+    )
+    assert "κ = μ − λ/(a_i − θ)" in str(formula)
+
+
+@pytest.mark.parametrize("sizes", [wd.erlang(2, 5), wd.deterministic(5)], ids=["Erlang", "fixed"])
+def test_a_condition_on_the_slope_with_another_law(sizes):
+    equation = wd.limit_equation(
+        k_i(s), [event.subs({a: 2, lam: 1}) for event in VARIANTS["a lowest rate above 0"][0]]
+    )
+    condition = sp.Eq(LEVEL_AT_THE_TOP.lhs, 3)
+    cost = wd.closed_form(equation, sizes, condition=condition, up_to=12).mpmath(
+        **PLANT | {"max_stock": 12, "rate": 2}
+    )
+    assert abs((cost(12) - cost("11.99999999")) * 10**8 - 3) < 1e-6
+
+
 def test_decay_must_leave_the_stock_rising():
     formula = wd.closed_form(wd.limit_equation(k_i(s), VARIANTS["decay"][0]))
     with pytest.raises(wd.DerivationError, match=r"needs .*delta"):
@@ -155,6 +176,8 @@ def test_decay_must_leave_the_stock_rising():
         (with_running_cost(sp.Max(s - fee, 0) + sp.Max(s - delta, 0)), {}, "in which order"),
         ([quiet, replace(met, value=k_i(s - y / 2)), short], {}, "needs an equation that is linear"),
         ([quiet, met, replace(short, value=k_i(M))], {}, "needs an equation that is linear"),
+        (with_running_cost(sp.Symbol("C")), {}, "uses the name C"),
+        (EVENTS, {"sizes": wd.erlang(2, sp.Symbol("p"))}, "uses the name p"),
         (EVENTS, {"condition": LEVEL_AT_THE_TOP}, "does not single out"),
         (EVENTS, {"condition": sp.Eq(k_i(3), k_i(4))}, "one other level"),
         (EVENTS, {"condition": "k_i(M) = 0"}, "an Eq for the condition"),

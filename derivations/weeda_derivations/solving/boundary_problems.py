@@ -3,6 +3,7 @@
 Each way finds the solutions w = C Ω − Φ of the equation. With production, one condition then fixes C.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,24 @@ class BoundaryProblem:
     law: OrderSize
     condition: sp.Eq | None
     top: sp.Expr | None
+
+    def __post_init__(self) -> None:
+        self.require_free(r"x|C|C_\d")
+
+    @property
+    def names(self) -> set[str]:
+        """Those of all symbols in the problem."""
+        given = sp.Tuple(self.linear.equation, *getattr(self.condition, "args", ()), *self.law.free_symbols)
+        return {each.name for each in given.free_symbols}
+
+    @property
+    def decay_letter(self) -> str:
+        return next(each for each in ("theta", "kappa", "zeta", "xi", "decay") if each not in self.names)
+
+    def require_free(self, pattern: str) -> None:
+        """Refuse symbols that would be taken for those of the solution."""
+        if taken := sorted(name for name in self.names if re.fullmatch(pattern, name)):
+            raise DerivationError(f"the solution uses the name {taken[0]} itself; give your symbol another")
 
     @property
     def ordering(self) -> tuple[sp.Expr, ...]:

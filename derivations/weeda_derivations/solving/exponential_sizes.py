@@ -38,7 +38,7 @@ class ElementarySolution:
 
     def __init__(self, ode: ExponentialOde, names: CoefficientNames, tag: str = "") -> None:
         self.ode, self.names, self.tag = ode, names, tag
-        self.decay = Decay(ode.theta)
+        self.decay = Decay(ode.theta, sp.Symbol(ode.problem.decay_letter, real=True))
         self.definitions: list[sp.Eq] = []
 
     def _general(self, number: int) -> tuple[list[sp.Symbol], sp.Expr, sp.Expr]:

@@ -13,7 +13,7 @@ from ..writing.abbreviations import Glossary, define
 from .boundary_problems import CONSTANT
 from .exponential_ode import ExponentialOde
 
-_FORCED, _FREE, _FACTOR, _INNER, _THETA = sp.symbols("Phi Omega E J theta", cls=sp.Function)
+_FORCED, _FREE, _FACTOR, _INNER = sp.symbols("Phi Omega E J", cls=sp.Function)
 
 
 def _integrating_factor(theta: sp.Expr, floor: sp.Expr) -> sp.Expr:
@@ -86,11 +86,12 @@ def by_integrating_factor(ode: ExponentialOde) -> list[Step]:
     general = start * (_FREE(s) if first_slope.has(CONSTANT) else 1) - _FORCED(s) * int(integrals[1].rhs != 0)
     _substitute_back(ode, Glossary(integrals).expand(general), factor, start)
 
-    glossary = Glossary([*integrals, define(_FACTOR(s), factor), define(_THETA(s), ode.theta)])
+    theta = sp.Function(problem.decay_letter)(s)
+    glossary = Glossary([*integrals, define(_FACTOR(s), factor), define(theta, ode.theta)])
     reason = "This is of first order in the derivative, with the integrating factor `E`. Integrate twice."
     name = "family of solutions" if start == CONSTANT else "bounded solution"
     steps = [
-        *ode.opening(_THETA(s), glossary),
+        *ode.opening(theta, glossary),
         *ode.lost_steps(),
         problem.step(name, w(s), general, reason, (), glossary),
     ]

@@ -17,6 +17,7 @@ class Decay:
     """θ, the rate in e^(−θs), such as μ − λ/a. While solving it takes λ's place, which keeps exponents apart."""
 
     meaning: sp.Expr
+    letter: sp.Symbol = THETA
 
     @property
     def is_named(self) -> bool:
@@ -24,11 +25,11 @@ class Decay:
 
     @property
     def symbol(self) -> sp.Expr:
-        return THETA if self.is_named else self.meaning
+        return self.letter if self.is_named else self.meaning
 
     @property
     def definitions(self) -> list[sp.Eq]:
-        return [define(THETA, self.meaning)] if self.is_named else []
+        return [define(self.letter, self.meaning)] if self.is_named else []
 
     @property
     def valid(self) -> list[sp.Rel]:
@@ -37,17 +38,17 @@ class Decay:
     def without_lambda(self, expression: sp.Expr) -> sp.Expr:
         if not self.is_named:
             return expression
-        return expression.xreplace({lam: (THETA - self.meaning.subs(lam, 0)) / self.meaning.diff(lam)})
+        return expression.xreplace({lam: (self.letter - self.meaning.subs(lam, 0)) / self.meaning.diff(lam)})
 
     def factored(self, coefficient: sp.Expr) -> sp.Expr:
         """Each factor in terms of θ or of λ, whichever is shorter."""
         factors = []
         for factor in sp.Mul.make_args(factored(coefficient)):
             base, power = factor.as_base_exp()
-            if base.is_Add and base.has(THETA):
+            if base.is_Add and base.has(self.letter):
                 base = min(
                     base,
-                    sp.factor(base.subs(THETA, self.meaning)),
+                    sp.factor(base.subs(self.letter, self.meaning)),
                     key=lambda each: (each.has(sp.Add), sp.count_ops(each)),
                 )
             factors.append(base**power)
@@ -64,7 +65,7 @@ def tidy_coefficient(coefficient: sp.Expr, decay: Decay = NO_DECAY) -> sp.Expr:
     for exponent, rational in by_exponent(coefficient).items():
         divisors = sp.Tuple(*(power.base for power in rational.atoms(sp.Pow) if power.exp.is_negative))
         rates = {each for each in rational.free_symbols if each.is_positive and not each.name.isupper()}
-        parts = over_field(rational, field_of(*divisors.free_symbols, *rates, THETA))
+        parts = over_field(rational, field_of(*divisors.free_symbols, *rates, decay.letter))
         by_factor = summed((decay.factored(value.as_expr()), key) for key, value in parts.items())
         signed = summed((-f, -k) if f.could_extract_minus_sign() else (f, k) for f, k in by_factor.items())
         apart = sp.Add(*(factor * sp.factor_terms(key) for factor, key in signed.items()))

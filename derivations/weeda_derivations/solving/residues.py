@@ -13,9 +13,10 @@ from typing import Any
 
 import sympy as sp
 
-from ..derivation import DerivationError, Step
+from ..derivation import DerivationError, Step, step
 from ..exponential_sums import factored, field_of, monomials, over_field, summed
-from ..notation import function, p, s, x
+from ..notation import f, function, p, s, x, y
+from ..order_sizes import OrderSize
 from ..writing.abbreviations import CoefficientNames, Glossary, define
 from .boundary_problems import CONSTANT, BoundaryProblem
 from .linear_equation import OverRoots, Pieces, law_pieces, substitute_back
@@ -67,11 +68,23 @@ def _nonzero_divisors(definitions: Iterable[sp.Eq]) -> list[sp.Rel]:
     return [sp.Ne(each, 0, evaluate=False) for each in sorted(signed, key=sp.default_sort_key)]
 
 
+def _law_steps(law: OrderSize) -> list[Step]:
+    if law.atoms:
+        return []
+    low, high, density = law.stretches[0]
+    if law.stretches[1:] or (low, high) == (0, sp.oo):
+        return [step("density", f(y), law.density, "This is its density.", law.valid)]
+    return [
+        step("density", f(y), density, "This is its density, which is 0 elsewhere.", (low < y, y <= high))
+    ]
+
+
 class Inversion:
     """The way from an equation to its solution, up to the height ``reach`` if that comes in pieces."""
 
     def __init__(self, problem: BoundaryProblem, reach: sp.Expr | None) -> None:
         self.problem, self.linear, law = problem, problem.linear, problem.law
+        problem.require_free("p")
         coefficients = sp.Tuple(self.linear.slope, self.linear.own, self.linear.jump)
         if coefficients.has(s):
             raise DerivationError(
@@ -88,7 +101,7 @@ class Inversion:
         self.delays = sorted((size for size in self.fhat if size != 0), key=sp.default_sort_key)
         self.reach = sp.oo if not self.delays else 4 * law.mean if reach is None else reach
         self.kernel = self.linear.slope * p + self.linear.own + self.linear.jump * self.fhat.get(_ZERO, 0)
-        self.names = CoefficientNames("A", [self.linear.equation, law.density])
+        self.names = CoefficientNames("A", problem.names)
         self.polynomials = CoefficientNames("Q")
         self.definitions: list[sp.Eq] = []
 
@@ -181,7 +194,7 @@ class Inversion:
         return whole(height), pieces
 
     def steps(self) -> list[Step]:
-        linear, law, step = self.linear, self.problem.law, self.problem.step
+        linear, law, named_step = self.linear, self.problem.law, self.problem.step
         at_floor, response = linear.unknown(linear.floor), self._response()
         sources = linear.source_pieces(law)
         known = {start: _transform(piece.xreplace({at_floor: 0})) for start, piece in sources.items()}
@@ -240,13 +253,14 @@ class Inversion:
             ", in the field of its roots." if glossary.expand(general).has(sp.RootSum) else "."
         )
         steps = [
-            step(
+            named_step(
                 "equation",
                 linear.equation.lhs,
                 linear.equation.rhs,
                 f"This is {self.problem.source}, with `F` the {law.name} law.",
             ),
-            step(
+            *_law_steps(law),
+            named_step(
                 "transform",
                 _KERNEL(p) * _W(p),
                 CONSTANT * start - _SOURCE(p),
@@ -254,6 +268,6 @@ class Inversion:
                 + (", where its value is `C`." if linear.slope != 0 else "."),
                 glossary=parts,
             ),
-            step("residues", linear.unknown(s), general, inversion, valid, glossary),
+            named_step("residues", linear.unknown(s), general, inversion, valid, glossary),
         ]
         return steps + self.problem.conclusion(general, glossary, valid, check)

@@ -5,7 +5,7 @@ i and j serves every rate, unless there is a definition for the very numbers ask
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy as sp
@@ -106,11 +106,8 @@ class Glossary:
 class CoefficientNames:
     """Hands out A₁, A₂, … for long coefficients, and the same name for the same one."""
 
-    def __init__(self, letter: str, taken: Sequence[sp.Basic] = ()) -> None:
-        self._letter, self._taken = (
-            letter,
-            {symbol.name for each in taken for symbol in each.atoms(sp.Symbol)},
-        )
+    def __init__(self, letter: str, taken: Iterable[str] = ()) -> None:
+        self._letter, self._taken = letter, set(taken)
         self.definitions: list[sp.Eq] = []
 
     def __call__(self, coefficient: sp.Expr, *arguments: sp.Symbol, always: bool = False) -> sp.Expr:

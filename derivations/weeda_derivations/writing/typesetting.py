@@ -178,6 +178,12 @@ class _Printer(LatexPrinter):
             inside = [each for each in above if _is_parameter(each) or each.as_base_exp()[0].is_Symbol]
         elif not any(each.has(sp.Function) for each in below):
             inside = [each for each in above if not each.has(sp.Function)]
+        if (
+            not inside
+            and not sp.Tuple(*above).has(sp.exp, sp.Integral)
+            and not all(each.is_number for each in below)
+        ):
+            inside = above
         if width(self._product(inside)) > _WIDEST_NUMERATOR:
             inside = [each for each in inside if not each.is_Add]
         after = [each for each in above if each not in inside]

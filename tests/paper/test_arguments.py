@@ -89,3 +89,14 @@ def test_it_pickles_and_displays():
 def test_bad_input_names_its_key(key, call):
     with pytest.raises(weeda.InputError, match=f"^{key}: "):
         call()
+
+
+@pytest.mark.parametrize("function", [weeda.NaturalProcess, weeda.EmbeddedChain])
+@pytest.mark.parametrize(
+    "changes", [{"max_backlog": 5, "backlog_cost": 1}, {"shortage_fee": 2}, {"min_fill_rate": 0.9}]
+)
+def test_a_problem_outside_the_papers_model_is_refused(function, changes):
+    with pytest.raises(
+        weeda.InputError, match=f"^{next(iter(changes))}: {function.__name__} follows the paper"
+    ):
+        function(weeda.example().replace(**changes))

@@ -35,11 +35,11 @@ _DRAFT_SLACK = 300
 
 
 class PanelEvaluator(PiecewiseEvaluator):
-    drafts = 1
-
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
         super().__init__(with_few_atoms(demand), tariff, switching)
         self._mesher = Mesher(self.demand, self.speeds.size)
+        # Where the levels alone fill the mesh, a draft is no cheaper.
+        self.drafts = 0 if self._mesher.crowded else 1
         self.most_bands = max(_FEWEST_BANDS, self._mesher.budget() * 2 // 3)
 
     def _solved(
@@ -70,7 +70,10 @@ class PanelEvaluator(PiecewiseEvaluator):
                 * np.abs(values.averages if scales is None else scales)
             )
 
-        return refined(solve, self._mesher.first_mesh(edges, where, tolerance, budget), allowed, budget)
+        mesh = self._mesher.first_mesh(edges, where, tolerance, budget)
+        values = refined(solve, mesh, allowed, budget)
+        self._mesher.learn(mesh, values.grid.mesh)
+        return values
 
     def values(self, layout: Layout, accuracy: Accuracy) -> PanelValues:
         return self._solved(layout, self.costs, self.kinks(), accuracy)

@@ -37,7 +37,7 @@ _MOST_PANELS, _MOST_SPARSE_PANELS = 2_400, 6_000
 _FEW_KINKS, _MOST_DENSE_PANELS = 10, 900
 #: Each atom is visited from each panel, and each rate adds rows and columns to the elimination. These bound
 #: panels × atoms and panels × rates², down to the fewest panels.
-_ATOM_VISITS, _RATE_VISITS, _FEWEST_PANELS = 100_000, 3_000_000, 220
+_ATOM_VISITS, _RATE_VISITS, _FEWEST_PANELS = 100_000, 4_000_000, 220
 #: A draft has so many panels, or with atoms this share of the budget. With fewer it misjudges steps.
 _DRAFT_PANELS, _DRAFT_SHARE = 48, 1 / 6
 #: Up to so many atoms, each jump is large enough to steer the iteration.
@@ -57,7 +57,10 @@ class Mesher:
 
     def __init__(self, demand: Demand, rates: int = 1) -> None:
         self.demand, self._rates, self._unit = demand, rates, common_unit(demand)
-        self._order = _FULL_ORDER if rates <= _MANY_RATES else _CROWDED_ORDER
+        self.crowded = rates > _MANY_RATES
+        self._order = _CROWDED_ORDER if self.crowded else _FULL_ORDER
+        #: Edges that the last refinement needed, and the widths of their panels.
+        self._learnt = NOTHING, NOTHING
         self._kinky = bool(demand.table and demand.table.kinks.size > _FEW_KINKS)
         self._grading = cache(lambda tolerance, jumps: _grading(demand, self._order, tolerance, jumps))
 
@@ -92,12 +95,21 @@ class Mesher:
         widest = demand.mean * (2 if not demand.table else 8 if top < 800 * demand.mean else 16)
         # Echoes that have no edge are met by spreading a quarter of the budget evenly.
         edges = no_wider(edges, widest if found.complete else min(widest, 4 * top / budget))
+        edges = _with_wishes(edges, *self._learnt)
         # The echoes of many kinks make narrow panels, as those of atoms do.
         if demand.table and (not self._kinky or self._grading(tolerance, where.jumps).size):
             return Mesh(edges, self._order)
         return Mesh(
             edges, order_for(demand, edges, where.steepness, tolerance) if found.complete else _ROUGH_ORDER
         )
+
+    def learn(self, first: Mesh, last: Mesh) -> None:
+        """The low order of a crowded mesh always needs refinement, and much the same for the next strategy."""
+        if self.crowded and self.demand.table:
+            inner, widths = last.edges[1:-1], np.maximum(last.widths[:-1], last.widths[1:])
+            added = np.flatnonzero(np.isin(inner, self._learnt[0]) | ~np.isin(inner, first.edges))
+            widest = added[np.argsort(-widths[added])[: self.budget() // 4]]
+            self._learnt = inner[widest], widths[widest]
 
     def _echoes(self, where: Singularities, top: float, tolerance: float, budget: int) -> Echoes:
         if where.carriers is None:

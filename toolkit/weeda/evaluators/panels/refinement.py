@@ -17,6 +17,11 @@ _MOST_ROUNDS = 14
 #: An error that has stopped falling, within this many roundings of the largest value, is rounding. Without this
 #: guard, a large store or a very slow rate spends the whole budget on noise.
 _NOISY = 30
+#: A solve on more panels than this takes seconds, and each may add so many times what is allowed. The error of r is
+#: an average over the panels, and was seen to be a hundredth of the largest; with more slack, it could miss its aim.
+_MANY_PANELS, _SLACK_WHEN_MANY = 300, 30
+#: A last round is not worth its solve if less than this share of the budget is left.
+_LEFT_OVER = 0.05
 
 
 def refined(
@@ -30,9 +35,13 @@ def refined(
     demand = values.grid.demand
     # No mesh undoes the merging of atoms.
     for _ in range(0 if isinstance(demand, MergedDemand) else _MOST_ROUNDS):
-        cuts = _cuts(values, allowed(values), budget - mesh.widths.size)
+        room, slack = (
+            budget - mesh.widths.size,
+            _SLACK_WHEN_MANY if demand.table and mesh.widths.size > _MANY_PANELS else 1,
+        )
+        cuts = _cuts(values, slack * allowed(values), room)
         edges = with_edges(mesh.edges, cuts, demand.snap / 8) if cuts.size else mesh.edges
-        if edges.size == mesh.edges.size:
+        if edges.size == mesh.edges.size or room < _LEFT_OVER * budget:
             break
         mesh = Mesh(edges, mesh.order)
         before, values = values.removable.max(), solve(mesh)

@@ -72,7 +72,7 @@ class PanelEvaluator(PiecewiseEvaluator):
 
         mesh = self._mesher.first_mesh(edges, where, tolerance, budget)
         values = refined(solve, mesh, allowed, budget)
-        self._mesher.learn(mesh, values.grid.mesh)
+        self._mesher.learn(values.grid.mesh)
         return values
 
     def values(self, layout: Layout, accuracy: Accuracy) -> PanelValues:

@@ -48,6 +48,8 @@ _FIRST_SHARE = 0.8
 _LAYER_DEPTHS = np.array([3.0, 8.0, 16.0, 28.0])
 #: The ratios that are tried between one graded edge and the next. 0 ends the grading.
 _RATIOS = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6])
+#: An edge will do for a wished one if it is within this share of the panel that the wish would make.
+_NEAR = 0.25
 #: Echoes whose strengths are within this factor share a grading.
 _CLASS = 30.0
 
@@ -59,8 +61,8 @@ class Mesher:
         self.demand, self._rates, self._unit = demand, rates, common_unit(demand)
         self.crowded = rates > _MANY_RATES
         self._order = _CROWDED_ORDER if self.crowded else _FULL_ORDER
-        #: Edges that the last refinement needed, and the widths of their panels.
-        self._learnt = NOTHING, NOTHING
+        #: The edges that theory gave the last mesh; and those that refinement added, with their panels' widths.
+        self._planned, self._added, self._added_widths = NOTHING, NOTHING, NOTHING
         self._kinky = bool(demand.table and demand.table.kinks.size > _FEW_KINKS)
         self._grading = cache(lambda tolerance, jumps: _grading(demand, self._order, tolerance, jumps))
 
@@ -95,7 +97,7 @@ class Mesher:
         widest = demand.mean * (2 if not demand.table else 8 if top < 800 * demand.mean else 16)
         # Echoes that have no edge are met by spreading a quarter of the budget evenly.
         edges = no_wider(edges, widest if found.complete else min(widest, 4 * top / budget))
-        edges = _with_wishes(edges, *self._learnt)
+        edges = self._with_learnt(edges)
         # The echoes of many kinks make narrow panels, as those of atoms do.
         if demand.table and (not self._kinky or self._grading(tolerance, where.jumps).size):
             return Mesh(edges, self._order)
@@ -103,13 +105,23 @@ class Mesher:
             edges, order_for(demand, edges, where.steepness, tolerance) if found.complete else _ROUGH_ORDER
         )
 
-    def learn(self, first: Mesh, last: Mesh) -> None:
-        """The low order of a crowded mesh always needs refinement, and much the same for the next strategy."""
-        if self.crowded and self.demand.table:
-            inner, widths = last.edges[1:-1], np.maximum(last.widths[:-1], last.widths[1:])
-            added = np.flatnonzero(np.isin(inner, self._learnt[0]) | ~np.isin(inner, first.edges))
+    def learn(self, refined: Mesh) -> None:
+        """Where solves are dear, the next first mesh starts with the edges that refinement added to the last."""
+        if self.demand.table and (self.crowded or self.demand.reachable_atoms):
+            inner, widths = refined.edges[1:-1], np.maximum(refined.widths[:-1], refined.widths[1:])
+            added = np.flatnonzero(~np.isin(inner, self._planned))
             widest = added[np.argsort(-widths[added])[: self.budget() // 4]]
-            self._learnt = inner[widest], widths[widest]
+            self._added, self._added_widths = inner[widest], widths[widest]
+
+    def _with_learnt(self, edges: Floats) -> Floats:
+        """An added edge is of no more use once the singularity just below it has moved."""
+        below, self._planned = self._planned[np.searchsorted(self._planned, self._added) - 1], edges
+        if not below.size:
+            return edges
+        stayed = distance_to(edges, below) <= _NEAR * self._added_widths
+        return _with_wishes(
+            edges, self._added[stayed], np.minimum(self._added_widths, self._added - below)[stayed] / 2
+        )
 
     def _echoes(self, where: Singularities, top: float, tolerance: float, budget: int) -> Echoes:
         if where.carriers is None:
@@ -165,7 +177,7 @@ def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
     """Add each wished edge unless one is already near, on the wish's own scale."""
     if not wishes.size:
         return edges
-    return np.union1d(edges, wishes[distance_to(edges, wishes) > 0.25 * scales])
+    return np.union1d(edges, wishes[distance_to(edges, wishes) > _NEAR * scales])
 
 
 def _grading(demand: Demand, order: int, tolerance: float, jumps: bool) -> Floats:

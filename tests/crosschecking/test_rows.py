@@ -69,6 +69,12 @@ def test_a_plain_strategy_claims_only_its_gap(best):
     assert opinion.checks[1].check == "Optimality gap"
 
 
+def test_a_cost_of_exactly_zero():
+    problem = plant(holding_cost=0, purchase_cost=0, switching_cost=0, order_size=weeda.Deterministic(5))
+    assert failing(problem, None) == []
+    assert failing(problem, cost_only(problem) | {"average_cost": 0, "error_estimate": 0}) == ["Cost r(z)"]
+
+
 def spoil(monkeypatch, method, error):
     """A ripple on one of the paper's functions."""
     right = getattr(weeda.NaturalProcess, method)
@@ -99,6 +105,7 @@ def test_faults_in_the_functions_fail_laplace_inversion_too(monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_with_digits_the_functions_are_checked_to_those_digits(monkeypatch):
     problem = plant(order_size=weeda.Deterministic(5))
     table, right = cost_only(problem, digits=20), weeda.NaturalProcess.time

@@ -45,6 +45,15 @@ class _Found(NamedTuple):
     centre: Real
     radius: Real
 
+    @property
+    def scale(self) -> Real:
+        """What stands in for a cost of exactly 0, of which no share can be asked."""
+        return self.offer.orders * max(generator.size for generator in self.offer.generators)
+
+    def within(self, amount: Fraction) -> Real:
+        mp = self.offer.mp
+        return mp.convert(amount) or mp.convert(_SHARP) * self.scale
+
 
 def _digits(error: Real, value: Real, most: int) -> int:
     """How many significant digits of a value are right to within one unit in the last."""
@@ -134,9 +143,10 @@ class Examination:
         )
         if miss > radius + mp.convert(claim.error):
             return CheckedClaim(name, claimed, text, None, DISAGREES)
-        if radius > mp.convert(self._needed(claim, digits)):
+        if radius > found.within(self._needed(claim, digits)):
             return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
-        return CheckedClaim(name, claimed, text, _digits(miss + radius, centre, digits or _DOUBLE), AGREES)
+        confirmed = _digits(miss + radius, centre if claim.cost else found.scale, digits or _DOUBLE)
+        return CheckedClaim(name, claimed, text, confirmed, AGREES)
 
     def _final(self, price: Fraction) -> _Found | str:
         claim = self.claims.final
@@ -169,9 +179,9 @@ class Examination:
             return CheckedClaim(name, claimed, "nothing", None, UNDECIDED)
         offer, cost, radius = found
         mp, (amount, rate, height, better) = offer.mp, worst_violation(offer, cost)
-        if amount <= mp.convert(allowed) + radius:
+        if amount <= found.within(allowed) + radius:
             text = f"inequalities hold to {mp.nstr(max(amount, radius), 2)}"
-            if radius > mp.convert(max(allowed, self._needed(self.claims.final, self.digits))) * _ADMITTED:
+            if radius > found.within(max(allowed, self._needed(self.claims.final, self.digits))) * _ADMITTED:
                 return CheckedClaim(name, claimed, f"{text}, too wide", None, UNDECIDED)
             return CheckedClaim(name, claimed, text, _digits(max(amount, radius), cost, digits), AGREES)
         rates, stock = self.problem.rates, significant(height + offer.tariff.floor, 8)

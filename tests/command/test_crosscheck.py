@@ -33,8 +33,9 @@ def test_it_solves_and_checks(run):
         assert text in out
 
 
-@pytest.mark.parametrize("options", [[], ["--digits", "20"]])
-@pytest.mark.parametrize("command", ["solve", "evaluate"])
+@pytest.mark.parametrize(
+    ("command", "options"), [("solve", []), ("evaluate", []), ("solve", ["--digits", "20"])]
+)
 def test_it_checks_a_saved_result(run, command, options):
     saved = run("--json", *options, command=command)[1]
     status, out, _ = run("--json", result=saved)

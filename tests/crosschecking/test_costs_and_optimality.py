@@ -7,8 +7,8 @@ from functools import cache
 import pytest
 
 import weeda
-from cases import EVALUATIONS, EXTENSIONS, HISTORIES, OPTIMA, QUEUES, plant
-from random_problems import beyond_the_paper, random_history, random_problem
+from cases import EVALUATIONS, EXTENSIONS, HISTORIES, OPTIMA, PAPER_STRATEGIES, QUEUES, plant
+from random_problems import beyond_the_paper, random_history, random_problem, random_strategy
 from weeda.crosschecking.interface import quick_check
 from weeda.order_sizes.base import LAWS
 
@@ -86,9 +86,7 @@ def test_a_cost_that_is_off_by_1e_8_is_caught(name, error):
     assert verdicts(quick_check(wrong, optimality=False)) == {"Cost r(z)": "DISAGREES"}
 
 
-@pytest.mark.parametrize(
-    "name", ["exponential", "gamma", "discrete", "backlog", "queue", "twelve sizes in cents"]
-)
+@pytest.mark.parametrize("name", ["exponential", "gamma", "discrete", "backlog", "queue", "empirical"])
 def test_a_moved_threshold_is_caught(name):
     best = solved(name)
     opinion = quick_check(moved(best, best.thresholds[-1], -0.01))
@@ -143,6 +141,14 @@ def test_rules_that_tell_shortages_apart_by_their_depth():
     for law in "exponential", "discrete":
         result = weeda.evaluate(PROBLEMS[law], [weeda.Rule(*rule) for rule in rules])
         assert quick_check(result).digits >= 11
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("name", ["empirical", "mixture", "backlog"])
+def test_any_strategy_has_a_sharp_bracket(name, seed):
+    """Away from the optimum, v jumps at the very points on which idle stock rests."""
+    for strategy in random_strategy(PROBLEMS[name], seed), PAPER_STRATEGIES[seed - 1]:
+        assert quick_check(weeda.evaluate(PROBLEMS[name], strategy)).digits >= 10
 
 
 def test_a_written_density():

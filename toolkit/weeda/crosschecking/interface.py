@@ -30,8 +30,8 @@ def crosscheck(
     ``digits`` are those to check, by default the result's. ``progress`` is called with a line of text now and then.
 
     >>> import weeda
-    >>> wrong = weeda.evaluate(weeda.example()).to_dict() | {"average_cost": 71.469459, "optimality_gap": None}
-    >>> crosscheck(weeda.example(), wrong).verdict
+    >>> plant = weeda.example().replace(order_size=weeda.Deterministic(5))
+    >>> crosscheck(plant, weeda.evaluate(plant).to_dict() | {"average_cost": 50}).verdict
     'mpmath DISAGREES on: Cost r(z).'
     """
     from ..policy.interface import solve

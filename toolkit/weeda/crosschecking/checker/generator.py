@@ -54,7 +54,7 @@ class Generator:
         """E g(x − Y) − g(x). ``size`` is the order of magnitude of such a change."""
         mp, law, here = self.mp, self.law, fixed(x)
         total = mp.unfixed(
-            (sum(share * g.at(here - y, 0, snap) for y, share in law.atoms) >> BITS) - g.at(here)
+            (sum(share * g.at(here - y, 0, snap) for y, share in law.atoms) >> BITS) - g.at(here, 0, snap)
         )
         if not law.parts:
             return total

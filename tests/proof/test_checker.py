@@ -61,7 +61,7 @@ def test_the_bound_on_an_expectation_covers_its_error(law, aim):
         pieces = [(0, arb_poly([0, 0, 1])), (2 * grains, arb_poly([5, -1]))]
         spline = Spline.from_pieces(ruler, arb_poly([1]), pieces)
         stand_in, error = approximated(parts, ruler, Variation([spline], ruler), arb(aim))
-        expected = list(Expectation(parts, ruler, stand_in).of(spline).pieces(ruler))
+        expected = list(Expectation(parts, ruler, stand_in, parts.atoms).of(spline).pieces(ruler))
         assert error < 200 * aim
 
         def below(size):

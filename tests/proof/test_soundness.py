@@ -5,16 +5,20 @@ import json
 import random
 from fractions import Fraction
 
+import numpy as np
 import pytest
-from flint import arb, fmpq, fmpq_poly
+from flint import arb, arb_poly, fmpq, fmpq_poly
 
 import weeda
 from cases import EXTENSIONS, OPTIMA, QUEUES, plant
 from weeda.proof.checker import demand
 from weeda.proof.checker.certificate import Witness, read_certificate
+from weeda.proof.checker.lattice import SplitSizes
 from weeda.proof.checker.residual import Residual
+from weeda.proof.checker.splines import Ruler, Spline
 from weeda.proof.checker.theorem import _laid_out, enclose
 from weeda.proof.checker.values import StateValues
+from weeda.proof.proposal import Aim, proposed
 
 OPTIMUM = Fraction(OPTIMA["section 5"]["average_cost"])
 
@@ -38,8 +42,8 @@ def by_hand(rules, edges, pieces, idle_points, **data):
         Fraction(0), Fraction(0), Fraction(1), list(map(Fraction, edges)), polynomials, idle_points
     )
     law = demand.LawParts(problem.order_size)
-    values, tariff = _laid_out(problem, weeda.Strategy(rules), law, witness)
-    expectation = demand.Expectation(law, values.ruler, [])
+    values, tariff = _laid_out(problem, weeda.Strategy(rules), [*law.atoms], False, witness)
+    expectation = demand.Expectation(law, values.ruler, [], law.atoms)
     residuals = (Residual(values, tariff, law, Fraction(0), rate) for rate in range(len(pieces)))
     return values, [
         [
@@ -178,3 +182,34 @@ def test_no_test_function_proves_a_false_bound_with_a_backlog_or_a_fee(case):
                 piece[1:2] = [str(sum(map(int, piece[1:2])) + rise)]
         bounds = proved(certificate)
         assert bounds.lower - slack <= cost <= bounds.upper + slack
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"shortage_fee": 30}, {"max_backlog": "inf", "backlog_cost": 2}], ids=str
+)
+def test_sizes_that_are_split_on_a_coarse_lattice(changes):
+    """The function fits the split sizes, whose optimum is another. Only the bound on the split's effect covers that."""
+    problem = plant(order_size=weeda.Discrete([2.5, 4.5, 7.5], [0.3, 0.3, 0.4]), **changes)
+    certificate = proposed(problem, None, Aim(6, lattice=Fraction(1)), None)
+    bounds, optimum = proved(certificate), weeda.solve(problem).average_cost
+    assert bounds.lower < optimum < bounds.upper
+    assert float(certificate["test_functions"][0]["cost"]) > optimum + 0.01
+
+
+def test_the_effect_of_a_split_by_hand():
+    """A size of 3/2 is split between 1 and 2. The chord of |x − 3| misses its corner by 1/2, and the bound is sharp."""
+    sizes, ruler = SplitSizes({Fraction(3, 2): Fraction(1)}, Fraction(1)), Ruler(1, 0, 9)
+    assert sizes.atoms == {1: Fraction(1, 2), 2: Fraction(1, 2)}
+    corner, jump = Spline(arb_poly([3, -1]), {3: arb_poly([0, 2])}), Spline(steps={3: arb_poly([-7])})
+    assert float(sizes.error(corner, {}, ruler)) == 0.5
+    assert float(sizes.error(jump, {5: arb_poly([-1])}, ruler)) == 7 + 2
+
+
+def test_a_history_with_no_unit_still_gets_bounds(monkeypatch):
+    monkeypatch.setattr("weeda.proof.proposal._SPLIT_CELLS", 400)
+    problem = plant(order_size=weeda.Empirical(np.random.default_rng(1).gamma(2, 2.5, 200)))
+    with pytest.raises(weeda.AccuracyError, match=r"too fine a unit; round them to 0\.05") as failure:
+        weeda.prove(problem)
+    proof = weeda.Proof.check(failure.value.result.certificate)
+    assert proof.digits >= 3
+    assert proof.lower < weeda.evaluate(problem, proof.strategy).average_cost < proof.upper

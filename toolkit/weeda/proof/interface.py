@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import AccuracyError, InputError, WeedaError, check_progress
 from ..model.exactness import irrational_input, warn_of_rounded_input
-from ..model.numbers import count
+from ..model.numbers import Number, count
 from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
 from .results import Proof
@@ -22,8 +22,6 @@ __all__ = ["Proof", "prove"]
 
 Progress = Callable[[str], None] | None
 MAX_PROOF_DIGITS = 200
-# What is still worth a try when more has failed.
-_LAST_RESORTS = (8, 4)
 _MANY_SIZES = 10
 
 
@@ -46,7 +44,7 @@ def prove(
     True
     """
     from .checker.demand import LawParts
-    from .proposal import Aim, attempts
+    from .proposal import attempts
 
     check_progress(progress)
     LawParts(checked(problem).order_size)
@@ -61,9 +59,10 @@ def prove(
     warn_of_rounded_input(wanted, problem, rules)
     proofs: list[Proof] = []
     obstacles: list[WeedaError] = []
-    for attempt in [*attempts(wanted), *(Aim(fewer) for fewer in _LAST_RESORTS if fewer < wanted)]:
+    aims = attempts(problem, wanted)
+    for attempt in aims:
         if any(proof.digits >= attempt.digits for proof in proofs):
-            break
+            continue
         try:
             proofs.append(_proof(problem, rules, attempt, progress))
         except (AccuracyError, InputError) as error:
@@ -75,6 +74,10 @@ def prove(
         raise obstacles[-1]
     best = min(proofs, key=lambda proof: Fraction(proof.upper) - Fraction(proof.lower))
     reason = f" ({obstacles[0]})" if obstacles else ""
+    if aims[0].lattice:
+        reason += (
+            f", since the order sizes have too fine a unit; round them to {Number(aims[0].lattice)} for more"
+        )
     bounds = f"the bounds {best.lower:f} and {best.upper:f} hold"
     raise AccuracyError(f"digits: {best.digits} could be proved, not {wanted}{reason}; {bounds}", best)
 
@@ -97,8 +100,12 @@ def _proof(problem: Problem, strategy: Strategy | None, attempt: Aim, progress: 
     if progress:
         progress(f"checking {len(certificate['test_functions'][0]['edges']) - 1:,} pieces")
     # The checker sees only the text, as it would a stranger's. What it proves does not depend on the claim.
-    content = read_certificate(json.dumps(certificate))
-    proved = enclose(content)
+    try:
+        content = read_certificate(json.dumps(certificate))
+        proved = enclose(content)
+    except InputError as error:
+        # The file is ours, so a limit that it exceeds is no fault of the user's.
+        raise AccuracyError(str(error)) from None
     lower, upper = (
         _rounded(proved.lower, attempt.digits + 3, ROUND_FLOOR),
         _rounded(proved.upper, attempt.digits + 3, ROUND_CEILING),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -9,12 +10,16 @@ from typing import Any, NamedTuple
 from ..model.numbers import Number, number
 from ..model.problem import Problem, floor_of, with_fill_rate_price
 from ..model.strategy import Strategy
+from ..order_sizes.atomic import Discrete
 from ..policy.relative_values import RelativeValues
 from ..policy.results import Solution
 from ..policy.routes import cost_of
 from ..policy.solving import SolveRequest
+from ..policy.start import FIRST_DEPTH
 from .checker.certificate import FORMAT_VERSION, LEAST_COST, STRATEGY_COST
-from .witnesses import witness
+from .checker.demand import LawParts
+from .checker.lattice import SplitSizes
+from .witnesses import common_unit, witness
 
 Progress = Callable[[str], None] | None
 # Doubles are good for a proof of about so many digits.
@@ -23,6 +28,14 @@ _DOUBLE_DIGITS = 10
 _TOLERANCE_IN_WIDTH, _USUAL_TOLERANCE = 1e-4, 1e-10
 # The checker spends its tolerance some six times, on two functions if there is a target.
 _TOLERANCES_IN_WIDTH = 50
+# What is still worth a try when more has failed.
+_LAST_RESORTS = (8, 4)
+# Sizes whose unit cuts the store into so many cells take the checker a minute, and at most some gigabytes. Past
+# that only a few sizes, whose sums are few too, can be taken as they are.
+_AMPLE_CELLS, _MOST_CELLS, _FEW_SIZES = 40_000, 100_000, 12
+# Other sizes are split on at most so many cells. That gives up to the first number of digits, and the second leaves
+# room for the margin of a fill-rate target.
+_SPLIT_CELLS, _SPLIT_DIGITS = 20_000, (7, 3)
 # A strategy must beat its target by more than the width of the bounds on its fill rate. That costs this share of
 # the width asked for.
 _MARGIN = Fraction(1, 2)
@@ -34,21 +47,45 @@ class Aim(NamedTuple):
     digits: int
     of_thresholds: int | None = None
     of_values: int | None = None
+    #: If not 0, the solvers get the law with its sizes split between the multiples of this.
+    lattice: Fraction = Fraction(0)
 
 
-def attempts(digits: int) -> list[Aim]:
-    """From the cheapest to the dearest. The last is for a tiny switching cost, which magnifies every error."""
+def attempts(problem: Problem, digits: int) -> list[Aim]:
+    """In the order to try them: from the cheapest to the dearest, and then those that settle for less."""
     if digits <= _DOUBLE_DIGITS:
-        first = [Aim(digits), Aim(digits, None, digits + 1)]
+        exact = [Aim(digits), Aim(digits, None, digits + 1)]
     else:
-        first = [Aim(digits, digits + 3, digits + 1)]
-    return [*first, Aim(digits, digits + 10, digits + 8)]
+        exact = [Aim(digits, digits + 3, digits + 1)]
+    # A tiny switching cost magnifies every error.
+    exact += [
+        Aim(digits, digits + 10, digits + 8),
+        *(Aim(fewer) for fewer in _LAST_RESORTS if fewer < digits),
+    ]
+    law = LawParts(problem.order_size)
+    if law.curves or law.ramps:
+        return exact
+    span = problem.max_stock.exact - floor_of(problem, lowest=-FIRST_DEPTH * problem.order_size.mean)
+    sizes = [size for size in law.atoms if 0 < size <= span]
+    cells = span / common_unit(sizes) if sizes else 0
+    if cells <= _SPLIT_CELLS:
+        return exact
+    power = Fraction(10) ** math.floor(math.log10(span / _SPLIT_CELLS))
+    # A round unit leaves round sizes, which are the common ones, where they are.
+    unit = next(step * power for step in (1, 2, 5, 10) if span <= _SPLIT_CELLS * step * power)
+    split = [Aim(min(digits, most), lattice=unit) for most in _SPLIT_DIGITS]
+    if len(sizes) <= _FEW_SIZES or cells <= _AMPLE_CELLS:
+        return exact + split
+    return [split[0], *([Aim(min(digits, _DOUBLE_DIGITS))] if cells <= _MOST_CELLS else []), *split[1:]]
 
 
 def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress: Progress) -> dict[str, Any]:
     """A certificate for a strategy, or else for the optimum."""
     width, prices = Fraction(1, 10**attempt.digits), [Fraction(0)]
-    given = strategy is not None
+    given, stated = strategy is not None, problem.replace(strategy=None).to_dict()
+    if attempt.lattice:
+        atoms = SplitSizes(LawParts(problem.order_size).atoms, attempt.lattice).atoms
+        problem = problem.replace(order_size=Discrete(list(atoms), list(atoms.values())))
     if strategy is None:
         strategy, prices = _optimum(problem, width, attempt.of_thresholds, progress)
     solved = {
@@ -58,13 +95,13 @@ def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress
     tolerance = width * (solved[Fraction(0)][0] or 1) / _TOLERANCES_IN_WIDTH
     return {
         "format_version": FORMAT_VERSION,
-        "problem": problem.replace(strategy=None).to_dict(),
+        "problem": stated,
         "claim": STRATEGY_COST if given else LEAST_COST,
         "lower": "0",
         "upper": "0",
         "strategy": strategy.to_list(),
         "test_functions": [
-            {"fill_rate_price": repr(Number(price))}
+            {"fill_rate_price": repr(Number(price)), "lattice": repr(Number(attempt.lattice))}
             | witness(problem, strategy, values, cost, tolerance, optimal=not given and price == prices[0])
             for price, (cost, values) in solved.items()
         ],

@@ -14,7 +14,6 @@ from ..model.numbers import Number
 from ..model.problem import Problem, layout_of, tariff_of
 from ..model.strategy import Strategy
 from .checker.demand import LawParts
-from .checker.limits import common_denominator
 from .checker.values import free_circles
 
 # A solver in doubles has an edge this close to where it belongs, as a share of the whole range of the stock.
@@ -68,6 +67,13 @@ def witness(
     }
 
 
+def common_unit(sizes: list[Fraction]) -> Fraction:
+    """The largest of which each is a multiple."""
+    return Fraction(
+        math.gcd(*(size.numerator for size in sizes)), math.lcm(*(size.denominator for size in sizes))
+    )
+
+
 def _monomials(series: Any, unit: int) -> list[str]:
     """A Legendre series, rounded to whole units, in powers of a variable that goes from 0 to 1."""
     rounded = [round(term * unit) for term in series]
@@ -90,9 +96,7 @@ def _exact_heights(problem: Problem, layout: Layout, values: Any) -> list[Fracti
         return list(values.edges)
     edges, law = np.asarray(values.edges), LawParts(problem.order_size)
     origins = [*layout.levels, *tariff_of(problem, floor=values.floor).kinks]
-    sizes = [*law.atoms, *law.ramps]
-    denominator, rounding = common_denominator(sizes), _EDGE_ROUNDING * edges[-1]
-    step = Fraction(math.gcd(*(int(size * denominator) for size in sizes)), denominator)
+    step, rounding = common_unit([*law.atoms, *law.ramps]), _EDGE_ROUNDING * edges[-1]
     step = step if step > 1000 * rounding else Fraction(0)
     distances = edges[:, None] - np.array(origins, dtype=float)
     steps = np.round(distances / float(step)) if step else np.zeros_like(distances)

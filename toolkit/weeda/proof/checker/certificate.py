@@ -53,6 +53,8 @@ class Witness(NamedTuple):
     pieces: list[list[fmpq_poly | None]]
     #: The value of rate 0 on each edge. None stands for the value just above it.
     idle_points: list[fmpq | None]
+    #: The unit between whose multiples order sizes are split, or 0 to take them as they are.
+    lattice: Fraction = Fraction(0)
 
 
 class Certificate(NamedTuple):
@@ -172,7 +174,7 @@ def _decimal(key: str, given: Any) -> Decimal:
 
 
 def _witness(given: Any, rates: int) -> Witness:
-    table = _table("test_functions", given, _FUNCTION_KEYS)
+    table = _table("test_functions", given, _FUNCTION_KEYS, ("lattice",))
     edges = [number("edges", edge).exact for edge in _list("edges", table["edges"], 2, MAX_PIECES // rates)]
     if any(above <= below for below, above in pairwise(edges)):
         raise InputError("edges: they do not increase, so pieces overlap")
@@ -196,4 +198,5 @@ def _witness(given: Any, rates: int) -> Witness:
     tolerance = number("tolerance", table["tolerance"]).exact
     if tolerance <= 0:
         raise InputError("tolerance: it must be positive")
-    return Witness(price.exact, cost.exact, tolerance, edges, pieces, points)
+    lattice = non_negative("lattice", table.get("lattice", 0))
+    return Witness(price.exact, cost.exact, tolerance, edges, pieces, points, lattice.exact)

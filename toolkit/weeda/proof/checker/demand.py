@@ -9,7 +9,7 @@ spline G. For f = head + w, where w is 0 below the bottom, integration by parts 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -153,11 +153,13 @@ def _taylor(law: LawParts, ruler: Ruler, left: int, width: int, aim: arb, order:
 
 
 class Expectation:
-    """K, with G in place of F."""
+    """K, with ``atoms`` in place of the law's own and G in place of F. A head is averaged over the law itself."""
 
-    def __init__(self, law: LawParts, ruler: Ruler, pieces: list[LawPiece]) -> None:
+    def __init__(
+        self, law: LawParts, ruler: Ruler, pieces: list[LawPiece], atoms: Mapping[Fraction, Fraction]
+    ) -> None:
         self._law, self._top = law, ruler.top
-        self._atoms = {int(size * ruler.grains): ball(share) for size, share in law.atoms.items()}
+        self._atoms = {int(size * ruler.grains): ball(share) for size, share in atoms.items()}
         from_left = [
             (left, polynomial(arb_poly([-ruler.length(width) / 2, 1])))
             for left, width, polynomial, _ in pieces

@@ -14,7 +14,7 @@ from ...model.tariff import Quantity, Tariff
 from .balls import ball
 from .demand import Expectation, LawParts
 from .limits import check_time
-from .splines import ZERO, Spline
+from .splines import ZERO, Spline, Steps
 from .values import StateValues
 
 
@@ -96,7 +96,9 @@ class Residual:
         if self._tariff.catch_up is not None:
             # Below 0 the residual is constant at the rate that runs, and grows with the depth at any slower one.
             yield Stretch(arb_poly([total.head[0]]), one, self._tariff.catch_up[rate] == rate)
-        at_points = {} if rate else self._at_points(expectation)
+        # Kδ − δ
+        extra = self.on_points()
+        at_points = Spline(ZERO, expectation.of_points(extra)).add(Spline(ZERO, extra), -1).steps
         total.add(Spline(ZERO, dict.fromkeys(at_points, ZERO)))
         for position, width, piece in total.pieces(ruler):
             if position >= 0 and width:
@@ -108,13 +110,14 @@ class Residual:
                 point = at_points.get(position, ZERO) * orders + piece[0]
                 yield Stretch(point, one, values.runs[values.cell_at(position)][0])
 
-    def _at_points(self, expectation: Expectation) -> dict[int, arb_poly]:
-        """Kδ − δ, where δ is what u₀ has on an edge over the spline. Only an idle plant stays on a point."""
+    def on_points(self) -> Steps:
+        """δ, which is what u has on an edge over the spline. Only an idle plant stays on a point."""
+        if self._rate:
+            return {}
         values = self._values
         limits = [row[0][0] for row in values.pieces] + [values.pieces[-1][0](1)]
-        extra = {
+        return {
             edge: arb_poly(fmpq_poly([row[0] - limit]))
             for edge, row, limit in zip(values.edges, values.points, limits, strict=True)
             if row[0] != limit
         }
-        return Spline(ZERO, expectation.of_points(extra)).add(Spline(ZERO, extra), -1).steps

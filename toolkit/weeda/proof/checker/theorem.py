@@ -17,6 +17,7 @@ from ...model.tariff import Tariff
 from .balls import ball, bits_of, ceiling, exact_ceiling, peak, precision
 from .certificate import LEAST_COST, Certificate, Witness
 from .demand import Expectation, LawParts, LawPiece, Variation, approximated
+from .lattice import SplitSizes
 from .limits import MAX_BITS, check_storage, common_denominator, within
 from .residual import Residual
 from .values import StateValues
@@ -83,7 +84,9 @@ def enclose(certificate: Certificate) -> Enclosure:
 
 
 def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witness, of_all: bool) -> _Bounds:
-    values, tariff = _laid_out(with_fill_rate_price(problem, witness.fill_rate_price), strategy, law, witness)
+    sizes = SplitSizes(law.atoms, witness.lattice)
+    priced = with_fill_rate_price(problem, witness.fill_rate_price)
+    values, tariff = _laid_out(priced, strategy, [*sizes.atoms, *law.ramps], bool(law.curves), witness)
     ruler, rates, cost = values.ruler, range(len(tariff.rates)), witness.cost
     orders, enough = ball(tariff.arrival_rate), ball(witness.tolerance).mid()
     size = max(arb(abs(value)).mid() for row in values.points for value in row) * orders + abs(ball(cost))
@@ -99,16 +102,21 @@ def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witnes
             pieces, error = approximated(law, ruler, variation, enough / orders / _LAW_PIECES)
         bits += _cancelled_bits(values, [p.width for p in pieces], [p.polynomial.degree() for p in pieces])
     with precision(bits):
-        expectation = Expectation(law, ruler, pieces)
+        expectation = Expectation(law, ruler, pieces, sizes.atoms)
         above, below, below_anywhere = _Excess(enough), _Excess(enough), _Excess(enough)
+        split_error = arb(0)
         for rate in rates:
-            for residual, share, runs in Residual(values, tariff, law, cost, rate).stretches(expectation):
+            of_rate = Residual(values, tariff, law, cost, rate)
+            if sizes.most:
+                split_error = max(split_error, sizes.error(of_rate.exposed, of_rate.on_points(), ruler))
+            for residual, share, runs in of_rate.stretches(expectation):
                 if runs or of_all:
                     shortfall = peak(-residual, enough)
                     below_anywhere.add(shortfall, share)
                 if runs:
                     below.add(shortfall, share)
                     above.add(peak(residual, enough), share)
+        error += split_error
         slack = orders * (error + arb(values.strategy_jumps()))
         low, high = ball(cost) - below.average() - slack, ball(cost) + above.average() + slack
         # Costs are never negative, so 0 is the bound when the theorem gives none.
@@ -123,7 +131,7 @@ def _bounds(problem: Problem, strategy: Strategy, law: LawParts, witness: Witnes
 
 
 def _laid_out(
-    problem: Problem, strategy: Strategy, law: LawParts, witness: Witness
+    problem: Problem, strategy: Strategy, sizes: list[Fraction], has_curves: bool, witness: Witness
 ) -> tuple[StateValues, Tariff]:
     floor = witness.edges[0]
     unlimited = problem.max_backlog == float("inf")
@@ -132,8 +140,8 @@ def _laid_out(
     layout, tariff = layout_of(problem, strategy, floor), tariff_of(problem, strategy, floor)
     if unlimited and (layout.zero != 1 or (layout.action[:, 0] != layout.action[:, 1]).any()):
         raise InputError("edges: with an unlimited backlog they must start below every threshold")
-    marks = [*witness.edges, *layout.levels, *(term.level for term in tariff.terms), *law.atoms, *law.ramps]
-    grains = common_denominator(marks) << (_LAW_HALVINGS if law.curves else 0)
+    marks = [*witness.edges, *layout.levels, *(term.level for term in tariff.terms), *sizes]
+    grains = common_denominator(marks) << (_LAW_HALVINGS if has_curves else 0)
     # Before u is built: a charge gives all its coefficients a longer denominator, and every rate gets a copy.
     fees = [[fee.exact for fee in row] for row in problem.switching_cost]
     charge_bits = common_denominator(fee for row in fees for fee in row).bit_length()

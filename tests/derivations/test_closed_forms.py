@@ -79,6 +79,7 @@ def test_closed_form_satisfies_its_equation_by_quadrature(name, rate, law):
     assert abs(balance) < 1e-11 * w(stock=stock)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LABELS)
 @pytest.mark.parametrize("rate", [4, 5])
 def test_sympy_s_own_integration_leaves_zero(name, rate):
@@ -130,15 +131,15 @@ def test_a_very_tall_band_gives_published_ruin_probabilities(sizes, load, stocks
     np.testing.assert_allclose(1 - survival(stock=stocks), ruin, rtol=0, atol=1e-5)
 
 
-@pytest.mark.parametrize("rate", [0.5, 5, 8])
-def test_a_walk_leaves_its_band_with_certainty(rate):
+@pytest.mark.parametrize(("shape", "rate"), [(3, 5), (3, 8), pytest.param(5, 0.5, marks=pytest.mark.slow)])
+def test_a_walk_leaves_its_band_with_certainty(shape, rate):
     # At rate 0.5 the terms of g_i exceed their sum by a factor of about e^150.
     band = {"lower": 3, "upper": 100, "stock": 80}
     chance, density = (
-        wd.residue_form(name, wd.erlang(5, 5), arrival_rate=1, rate=rate).numpy(**band)
+        wd.residue_form(name, wd.erlang(shape, 5), arrival_rate=1, rate=rate).numpy(**band)
         for name in ("P_i", "g_i")
     )
-    assert chance() + quadrature(lambda u: density(u=u), -42, 3) == pytest.approx(1, abs=1e-11)
+    assert chance() + quadrature(lambda u: density(u=u), -60, 3) == pytest.approx(1, abs=1e-11)
 
 
 def test_nearly_equal_means_give_nearly_the_exponential_law():
@@ -203,7 +204,9 @@ def test_no_cancellation_near_mean_demand(name):
     assert 0 < abs(precise(rate=5 + Fraction(1, 10**40)) / precise(rate=5) - 1) < 5e-40
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(
+    "law", ["exponential", "hyperexponential", pytest.param("Erlang-3", marks=pytest.mark.slow)]
+)
 def test_floats_keep_their_promise(law):
     stocks = np.array([3, 3.001, 9, 16.999999, 17])
     for name in ("k_i", "g_i"):

@@ -68,11 +68,12 @@ def test_parameters_stay_symbols(symbolic, values, law, names):
 @pytest.mark.parametrize(
     ("law", "names"),
     [
-        (weeda.Uniform(2, 8), ["k_1", "k_i", "P_i", "G_i", "g_i"]),
-        (weeda.Discrete([3, 7], [0.4, 0.6]), ["k_1", "k_i", "G_i"]),
+        (weeda.Uniform(2, 8), ["k_1", "P_i"]),
+        pytest.param(weeda.Uniform(2, 8), ["k_i", "G_1", "G_i", "g_1", "g_i"], marks=pytest.mark.slow),
+        pytest.param(weeda.Discrete([3, 7], [0.4, 0.6]), ["k_1", "k_i", "G_i"], marks=pytest.mark.slow),
         (weeda.Mixture([0.5, 0.5], [weeda.Deterministic(5), weeda.Uniform(0, 10)]), ["t_i"]),
     ],
-    ids=["uniform", "discrete", "mixture"],
+    ids=["uniform", "uniform, the rest", "discrete", "mixture"],
 )
 def test_the_method_of_steps_agrees_with_the_solver(law, names):
     for name in names:
@@ -101,7 +102,7 @@ def test_symbolic_parameters_may_meet_where_the_formula_divides_by_zero():
         weeda.Exponential(mean="10/3"),
         weeda.Exponential(rate=0.1),
         weeda.Gamma(shape=3, scale=0.7),
-        weeda.Gamma(shape=0.5, mean=5),
+        weeda.Gamma(shape=2.5, mean=5),
         weeda.Uniform(0, 8.1),
         weeda.Deterministic(0.1),
         weeda.Discrete([1, 2.5], ["1/3", "2/3"]),

@@ -186,13 +186,8 @@ def test_a_wrong_integral_or_constant_fails_the_substitution(monkeypatch, module
         wd.closed_form(decaying)
 
 
-@pytest.mark.parametrize(
-    "level",
-    [
-        pytest.param(each, marks=[pytest.mark.slow] * (each.name != "b_32"))
-        for each in section5_three_rates.LEVELS
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("level", section5_three_rates.LEVELS, ids=str)
 def test_a_wrong_condition_on_a_threshold_does_not_make_r_stationary(monkeypatch, level):
     _, solved, total = section5_three_rates._checked_chain()
     shown, cited = section5_three_rates._band_functions()

@@ -61,7 +61,8 @@ BACKLOG = {"max_backlog": 11, "backlog_cost": 2.5, "shortage_fee": 17}
     ("changes", "thresholds"),
     [
         (ODD, levels(6, 13, 9, 15, 18)),
-        (ODD | {"arrival_rate": 0.8}, levels(9, 13, 6, 12, 18)),  # rate 4 is mean demand
+        # Rate 4 is mean demand.
+        pytest.param(ODD | {"arrival_rate": 0.8}, levels(9, 13, 6, 12, 18), marks=pytest.mark.slow),
         (ODD | BACKLOG, levels(-6, 5, -3, 15, 18)),
     ],
     ids=["paper", "balanced", "backlog"],
@@ -93,6 +94,7 @@ def test_c_is_v_without_k_and_t():
     assert strategy.c[3].mpmath(**data)(14) == 0
 
 
+@pytest.mark.slow  # notebook 3 does the same to 20 digits
 def test_findroot_gives_the_optimum_without_the_solver():
     strategy = wd.three_rate_strategy()
     data = strategy.arguments_of(plant()) | {"b_21": 20}

@@ -94,7 +94,12 @@ VARIANTS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+SLOW = list(VARIANTS)[-4:]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW)) for each in VARIANTS]
+)
 def test_a_variant_from_events_to_numbers(name):
     events, condition, values, by_hand = VARIANTS[name]
     formula = wd.closed_form(wd.limit_equation(k_i(s), events), condition=condition)

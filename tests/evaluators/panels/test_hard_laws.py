@@ -131,3 +131,14 @@ def test_time_shares_of_many_rates():
     found = result.distribution()
     assert found.cumulative[:, -1] == pytest.approx(shares, abs=found.error_estimate + 1e-10)
     assert max(found.error_estimate / 1e4, result.measures.error_estimates["time_shares"]) < 1e-9
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.25])
+def test_the_smallest_order_leaves_a_point_at_which_the_plant_idles(shape):
+    """Every order, however small, starts the plant again: one switch on and one off for each."""
+    problem = weeda.Problem(
+        rates=[0, 1e15], production_cost=[0, 0], switching_cost=0.5, arrival_rate=1, max_stock=20,
+        holding_cost=0, purchase_cost=0, order_size=weeda.Gamma(shape, 5),
+    )  # fmt: skip
+    result = weeda.evaluate(problem, [(0, "(-inf, 20)", 1e15), (1e15, "[20, inf)", 0)])
+    assert abs(result.average_cost - 1) <= result.error_estimate < 1e-10

@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 #: Panels visit each size from each node, so they can afford only so many.
 _FEW_SIZES = 30
-#: Panels end at every sum of sizes, and are the quicker while there are at most so many sums.
-_FEW_SUMS = 40
 #: The lattice crosses the pieces of a cell one by one. With more than so many, panels are the quicker.
 _FEW_PIECES = 40
 #: If the lattice would split more than this share of a few sizes, panels are the more accurate.
@@ -70,12 +68,4 @@ class Evaluators:
 
     @cached_property
     def _few_sums(self) -> bool:
-        demand, sums = self._demand, np.zeros(1)
-        sizes = demand.sizes[: min(demand.reachable_atoms, _FEW_SUMS + 1)]
-        while sums.size <= _FEW_SUMS:
-            more = np.sort(np.append(sums, sums[:, None] + sizes))
-            more = more[(np.diff(more, prepend=-np.inf) > demand.snap) & (more <= demand.reach)]
-            if more.size == sums.size:
-                return True
-            sums = more
-        return False
+        return self._demand.few_sums() is not None

@@ -57,6 +57,10 @@ class SurvivalTable:
         self._heads = moments @ self._rule.to_series
 
     @cached_property
+    def at_zero(self) -> float:
+        return float(self.exact_survival(np.zeros(1))[0])
+
+    @cached_property
     def support(self) -> float:
         """The size beyond which F̄ is too small to matter."""
         sizes = np.linspace(0, self.breaks[-1], 65)

@@ -19,7 +19,7 @@ from .stretches import stretch_starts
 #: A gain that counts as negative and adds nothing.
 _BARELY = -1e-300
 #: A recursion of at most so many steps is quicker as a plain loop.
-_SHORT = 100
+_SHORT = 200
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,9 @@ def _capped_recursion(factor: Floats, term: Floats, cap: Floats) -> Floats:
     if len(term) <= _SHORT:
         steps = zip(factor.tolist(), term.tolist(), cap.tolist(), strict=True)
         e = 0.0
-        return np.array([e := min(times * e + plus, most) for times, plus, most in steps])
+        return np.array(
+            [e := most if (free := times * e + plus) > most else free for times, plus, most in steps]
+        )
     found, first, second = np.minimum(term, cap), slice(0, -1, 2), slice(1, None, 2)
     found[second] = _capped_recursion(
         factor[second] * factor[first],

@@ -10,7 +10,9 @@ from ..model.numbers import Floats, Indices
 
 def stretch_starts(table: np.ndarray) -> Indices:
     """The rows of a [panel, rate] table that differ from the one before, and the first."""
-    return np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+    starts = np.empty(len(table), dtype=bool)
+    starts[0], starts[1:] = True, (table[1:] != table[:-1]).any(axis=1)
+    return starts.nonzero()[0]
 
 
 def changes(choice: np.ndarray) -> tuple[Indices, Indices, Indices]:
@@ -44,10 +46,7 @@ def admitted(choice: np.ndarray, old: np.ndarray, gain: Floats, allowance: int) 
     count = choice.shape[2]
     if (choice == old[:, None]).all():
         return choice
-    new, before = (
-        np.broadcast_to(array, choice.shape).transpose(2, 0, 1).reshape(count, -1)
-        for array in (choice, old[:, None])
-    )
+    new, before = choice.transpose(2, 0, 1).reshape(count, -1), old.T.repeat(choice.shape[1], axis=1)
     begins = np.ones(new.shape, dtype=bool)
     begins[:, 1:] = (new[:, 1:] != new[:, :-1]) | (before[:, 1:] != before[:, :-1])
     if (begins & (new != before)).sum(axis=1).max() <= allowance:

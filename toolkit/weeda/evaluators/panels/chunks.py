@@ -119,7 +119,7 @@ def _integrated(mesh: Mesh, spans: Floats, block: Floats, known: Floats) -> tupl
     onward = np.ones((count, stride))
     # Where production barely moves the stock, that integral cancels and magnifies rounding. There the equation
     # stays in differential form, and the polynomial gives the edge.
-    stiff = np.flatnonzero(spans > _STIFF)
+    stiff = (spans > _STIFF).nonzero()[0]
     if stiff.size:
         integral[stiff] = np.diag(np.arange(stride) >= GAUSS)
         onward[stiff, :GAUSS] = 0

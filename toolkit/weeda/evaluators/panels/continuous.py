@@ -30,6 +30,9 @@ def continuous_rows(table: SurvivalTable, mesh: Mesh, stock: Floats, panels: ran
     stride, count = mesh.stride, len(panels)
     drop = np.maximum(stock[:, None] - mesh.stock[panels.start * stride : panels.stop * stride + 1], 0)
     survival = table.survival(drop)
+    # Where the density is infinite at 0, the table's first piece misses a chance of up to 1e-4. On an edge it belongs
+    # to the panel below, since v may jump there.
+    survival[drop == 0] = table.at_zero
     at_edges, edge_drop = survival[:, ::stride], drop[:, ::stride]
     differences = survival[:, :-1].reshape(-1, count, stride) - at_edges[:, 1:, None]
     weights = (differences.reshape(-1, stride) @ _by_parts(mesh.order)).reshape(-1, count, stride)

@@ -90,6 +90,18 @@ def common_unit(demand: Demand) -> float | None:
     return None
 
 
+def all_echoes(sums: Floats, sizes: Floats, carriers: Carriers, top: float) -> Echoes:
+    """Where the ``sums`` of sizes are few, it is quicker to take every echo than to weigh them."""
+    runs = carriers.final == np.arange(carriers.final.shape[1])
+    heard = (np.logical_or.accumulate(runs[::-1])[::-1] * carriers.strengths).any(axis=1)
+    # Cutting also looks at Kv where a rate does not run.
+    levels = np.concatenate(
+        [sums[:, None] + carriers.sources[heard], sizes[:, None] + carriers.sources], axis=None
+    )
+    levels = levels[(levels > 0) & (levels < top)]
+    return Echoes(levels, np.ones(levels.size), True)
+
+
 def echoes(
     demand: Demand, carriers: Carriers, top: float, faintest: float, most: int, has_unit: bool
 ) -> Echoes:

@@ -30,7 +30,7 @@ _FEW_SHARES = 12
 _PANELS_TO_A_LEVEL = 2, 12
 #: So many bands are allowed even where the panels are then no more than the bands.
 _FEWEST_BANDS = 900
-#: A draft is refined only if it is so many tolerances off.
+#: A draft is refined only if it is so many tolerances off. Its first mesh aims at a tenth of that.
 _DRAFT_SLACK = 300
 
 
@@ -70,7 +70,7 @@ class PanelEvaluator(PiecewiseEvaluator):
                 * np.abs(values.averages if scales is None else scales)
             )
 
-        mesh = self._mesher.first_mesh(edges, where, tolerance, budget)
+        mesh = self._mesher.first_mesh(edges, where, tolerance * (_DRAFT_SLACK / 10 if draft else 1), budget)
         values = refined(solve, mesh, allowed, budget)
         self._mesher.learn(values.grid.mesh)
         return values

@@ -20,7 +20,7 @@ from ...model.levels import distance_to, with_edges
 from ...model.numbers import Floats
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import Mesh, no_wider
-from .echoes import Echoes, common_unit, echoes
+from .echoes import Echoes, all_echoes, common_unit, echoes
 from .merging import MergedDemand
 from .singularities import NOTHING, Singularities
 
@@ -59,6 +59,7 @@ class Mesher:
 
     def __init__(self, demand: Demand, rates: int = 1) -> None:
         self.demand, self._rates, self._unit = demand, rates, common_unit(demand)
+        self._few_sums = demand.few_sums()
         self.crowded = rates > _MANY_RATES
         self._order = _CROWDED_ORDER if self.crowded else _FULL_ORDER
         #: The edges that theory gave the last mesh; and those that refinement added, with their panels' widths.
@@ -106,8 +107,8 @@ class Mesher:
         )
 
     def learn(self, refined: Mesh) -> None:
-        """Where solves are dear, the next first mesh starts with the edges that refinement added to the last."""
-        if self.demand.table and (self.crowded or self.demand.reachable_atoms):
+        """With a density, the next first mesh starts with the edges that refinement added to the last."""
+        if self.demand.table and refined.edges.size > self._planned.size:
             inner, widths = refined.edges[1:-1], np.maximum(refined.widths[:-1], refined.widths[1:])
             added = np.flatnonzero(~np.isin(inner, self._planned))
             widest = added[np.argsort(-widths[added])[: self.budget() // 4]]
@@ -115,17 +116,20 @@ class Mesher:
 
     def _with_learnt(self, edges: Floats) -> Floats:
         """An added edge is of no more use once the singularity just below it has moved."""
-        below, self._planned = self._planned[np.searchsorted(self._planned, self._added) - 1], edges
-        if not below.size:
+        before, self._planned = self._planned, edges
+        if not self._added.size:
             return edges
+        below, added, self._added = before[np.searchsorted(before, self._added) - 1], self._added, NOTHING
         stayed = distance_to(edges, below) <= _NEAR * self._added_widths
-        return _with_wishes(
-            edges, self._added[stayed], np.minimum(self._added_widths, self._added - below)[stayed] / 2
-        )
+        return _with_wishes(edges, added[stayed], np.minimum(self._added_widths, added - below)[stayed] / 2)
 
     def _echoes(self, where: Singularities, top: float, tolerance: float, budget: int) -> Echoes:
         if where.carriers is None:
             return Echoes(NOTHING, NOTHING, True)
+        if self._few_sums is not None and self._few_sums.size * where.carriers.sources.size < _FEWEST_PANELS:
+            return all_echoes(
+                self._few_sums, self.demand.sizes[: self.demand.reachable_atoms], where.carriers, top
+            )
         levels, strengths, complete = echoes(
             self.demand, where.carriers, top, tolerance, budget, bool(self._unit)
         )
@@ -168,7 +172,8 @@ class Mesher:
 
 def order_for(demand: Demand, edges: Floats, steepness: Floats, tolerance: float) -> int:
     """Between the echoes of atoms v is a sum of exponentials, whose Taylor series says how many nodes are enough."""
-    span = np.quantile(np.diff(edges), 0.9) * (steepness.max(initial=0) + 1 / demand.mean)
+    widths = np.sort(edges[1:] - edges[:-1])
+    span = widths[9 * widths.size // 10] * (steepness.max(initial=0) + 1 / demand.mean)
     enough = (n for n in (6, 8, 10, 12) if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
     return next(enough, _FULL_ORDER if edges.size < _MOST_SPARSE_PANELS / 2 else 10)
 
@@ -177,7 +182,8 @@ def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:
     """Add each wished edge unless one is already near, on the wish's own scale."""
     if not wishes.size:
         return edges
-    return np.union1d(edges, wishes[distance_to(edges, wishes) > _NEAR * scales])
+    wishes = wishes[distance_to(edges, wishes) > _NEAR * scales]
+    return np.union1d(edges, wishes) if wishes.size else edges
 
 
 def _grading(demand: Demand, order: int, tolerance: float, jumps: bool) -> Floats:

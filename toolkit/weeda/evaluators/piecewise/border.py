@@ -56,7 +56,7 @@ def solve_border(rows: Floats, leads: Flags, cheapest: bool) -> Border:
     chosen = int(np.argmin(np.where(candidates | cheapest, averages[:, 0], np.inf)))
     values = work[:, size + 1 :] - work[:, size, None] * averages[chosen]
     values[traps] = 0
-    others = np.delete(traps, chosen)
+    others = traps[traps != traps[chosen]]
     if others.size:
         chances[traps] = np.eye(size)[traps]
         penalty = 100 * (np.abs(values).max() + np.abs(rows[:, size + 1 :]).max())

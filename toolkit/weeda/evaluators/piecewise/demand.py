@@ -19,6 +19,9 @@ from ...order_sizes.base import (
 )
 from ...order_sizes.survival_table import SurvivalTable
 
+#: Panels end at every sum of sizes, and are quicker than the lattice while there are at most so many.
+_FEW_SUMS = 40
+
 
 class Demand:
     """The orders of positive size. The others change nothing, so they are thinned out of ``rate`` and the law.
@@ -43,12 +46,24 @@ class Demand:
 
     @property
     def reachable_atoms(self) -> int:
-        return int(np.searchsorted(self.sizes, self.reach + self.snap, side="right"))
+        return int(self.sizes.searchsorted(self.reach + self.snap, "right"))
 
     @property
     def echoing(self) -> bool:
         """Whether the law has atoms or kinks, which repeat a singularity of the values higher up."""
         return bool(self.sizes.size or (self.table and self.table.kinks.size))
+
+    def few_sums(self) -> Floats | None:
+        """Every sum of sizes within reach, 0 too, if the law has only atoms and those sums are few."""
+        sums, sizes = np.zeros(1), self.sizes[: min(self.reachable_atoms, _FEW_SUMS + 1)]
+        while self.table is None and sums.size <= _FEW_SUMS:
+            # Adding the sums to each other doubles the number of orders in them.
+            more = np.sort(np.concatenate([sizes, (sums[:, None] + sums).ravel()]))
+            more = more[(more - np.concatenate([[-np.inf], more[:-1]]) > self.snap) & (more <= self.reach)]
+            if more.size == sums.size:
+                return sums
+            sums = more
+        return None
 
     def with_atoms(self, sizes: Floats, shares: Floats) -> Demand:
         """Other atoms in place of these. What their shares lack of 1 has become orders of size 0."""

@@ -28,6 +28,7 @@ class PiecewiseEvaluator(ABC):
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
         self.demand, self.tariff, self.switching = demand, tariff, switching
         self.speeds = np.array(tariff.rates, dtype=float)
+        self._kinks = np.array(tariff.kinks, dtype=float)
         self.cost_terms, self.clock_terms = terms_in_doubles(tariff, demand.law)
 
     @abstractmethod
@@ -45,6 +46,8 @@ class PiecewiseEvaluator(ABC):
 
     def kinks(self, terms: Sequence[Term] = ()) -> Floats:
         """The heights at which a mesh needs an edge for the tariff, and for other ``terms``."""
+        if not terms:
+            return self._kinks
         return np.array(
             dataclasses.replace(self.tariff, terms=(*self.tariff.terms, *terms)).kinks, dtype=float
         )

@@ -55,7 +55,11 @@ class Mesh:
     @cached_property
     def kinds(self) -> Indices:
         """For each node POINT, LIMIT, or GAUSS and up."""
-        return np.resize(np.arange(self.stride, dtype=np.int8), self.size)
+        return (
+            np.arange(self.stride, dtype=np.int8)[None]
+            .repeat(self.widths.size + 1, axis=0)
+            .ravel()[: self.size]
+        )
 
     def panels(self, values: Floats) -> Floats:
         """Values as [panel, node in it, everything else], without the top edge."""

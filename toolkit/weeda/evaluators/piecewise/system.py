@@ -46,7 +46,7 @@ class Bands:
         for index, band in enumerate(layout.bands):
             own[band.rate, band.first : band.last + 1] = index
         #: The band that the plant is in once it has made its switches, as [rate, cell].
-        self.entered: Indices = np.take_along_axis(own, layout.final, axis=0)
+        self.entered: Indices = own[layout.final, np.arange(own.shape[1])]
         self.nodes = [grid.nodes(band) for band in layout.bands]
         smallest = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
         #: The bands in solving order, and for each whether its top is a border state.
@@ -105,7 +105,7 @@ class Elimination:
         live |= self._live[bands.entered[rate, grid.cell[lowest] : band.first]].any(axis=0)
         if top_is_known:
             live |= self._live[bands.entered[rate, band.last + 1]]
-        columns = np.flatnonzero(live)
+        columns = live.nonzero()[0]
 
         below = np.zeros((nodes.start - lowest, 1 + columns.size))
         for start in range(lowest, nodes.start, _ROWS_AT_ONCE):

@@ -35,7 +35,7 @@ class LatticeValues(NodalValues):
     @cached_property
     def rounded(self) -> Floats:
         """An FFT spreads the rounding of every value that it reads."""
-        return 2 * np.maximum.accumulate(super().rounded, axis=0)
+        return 2 * np.maximum.accumulate(self._own_rounding, axis=0)
 
     @cached_property
     def truncation(self) -> float:

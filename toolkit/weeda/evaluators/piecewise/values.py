@@ -116,8 +116,13 @@ class NodalValues(ABC):
     def unresolved(self) -> Floats:
         return self.by_panel(self.grid.unresolved(self.waiting) + self.grid.unresolved(self.at_nodes))
 
-    @cached_property
+    @property
     def rounded(self) -> Floats:
+        """What rounding may have done to each panel's values."""
+        return self._own_rounding
+
+    @cached_property
+    def _own_rounding(self) -> Floats:
         demand = self.grid.demand
         sizes = largest(self.grid.mesh.panels(np.abs(self.at_nodes) + np.abs(self.waiting)))
         share = 4 * EPSILON + (demand.table.noise / 10 if demand.table else 0)
@@ -130,7 +135,7 @@ class NodalValues(ABC):
 
     @property
     def _with_margin(self) -> Floats:
-        return self.residual + _ROUNDING_MARGIN * self.rounded
+        return self.residual + _ROUNDING_MARGIN * self._own_rounding
 
     @cached_property
     def error_bounds(self) -> Floats:

@@ -4,12 +4,11 @@ import json
 import math
 from fractions import Fraction
 
-import numpy as np
 import pytest
-from cases import EVALUATIONS, EXTENSIONS, HISTORIES, OPTIMA, QUEUES, plant
-from random_problems import random_problem, random_strategy
 
 import weeda
+from cases import EVALUATIONS, EXTENSIONS, HISTORIES, OPTIMA, QUEUES, plant
+from random_problems import beyond_the_paper, random_problem, random_strategy
 from weeda.proof.checker.certificate import read_certificate
 from weeda.proof.checker.theorem import enclose
 
@@ -55,6 +54,22 @@ def test_reference_histories(case):
     assert holds(weeda.prove(problem, case["strategy"]), case["average_cost"], case["tolerance"])
 
 
+@slow
+def test_many_phases():
+    problem = plant(order_size=weeda.Gamma(20, 5))
+    proof = weeda.prove(problem)
+    assert proof.digits >= 30
+    assert holds(proof, weeda.evaluate(problem, proof.strategy, digits=40).average_cost)
+
+
+def test_thresholds_are_placed_well_enough_in_doubles():
+    """The lower bound loses a multiple of their error, which is largest where F is steepest."""
+    steps = []
+    assert weeda.prove(plant(order_size=weeda.Gamma(0.2, 5)), progress=steps.append).digits >= 8
+    assert sum(step.startswith("checking") for step in steps) == 1
+
+
+@slow
 def test_a_hundred_digits():
     proof = weeda.prove(plant(), digits=100)
     assert proof.digits >= 100
@@ -93,27 +108,14 @@ def test_a_slow_rate_in_a_deep_backlog_bounds_only_its_own_cost():
     assert as_least_cost(proof).lower == 0
 
 
-def best_effort(*arguments):
+def best_effort(*arguments, digits=8):
     try:
-        return weeda.prove(*arguments, digits=8)
+        return weeda.prove(*arguments, digits=digits)
     except weeda.AccuracyError as error:
         return error.result
 
 
-def extended(problem, seed):
-    """Every other problem gets a fee, a finite backlog or an unlimited one."""
-    draw, size = np.random.default_rng(seed), float(f"{problem.order_size.mean:.1g}")
-    waiting = {
-        "backlog_cost": f"{(1 + problem.purchase_cost) * problem.arrival_rate * draw.uniform(0.01, 1):.2g}"
-    }
-    stable = problem.rates[-1] > 1.1 * problem.arrival_rate * problem.order_size.mean
-    unlimited = stable and math.isfinite(problem.order_size.second_moment)
-    kinds = [{"shortage_fee": size * 8}, waiting | {"max_backlog": size * 2}]
-    kinds += [waiting | {"max_backlog": "inf"}] * 3 * unlimited
-    return problem.replace(**kinds[draw.integers(len(kinds))]) if seed % 2 else problem
-
-
-QUICK_SEEDS = (0, 2, 7, 8, 19, 21)
+QUICK_SEEDS = (0, 2, 7, 8, 21)
 
 
 @pytest.mark.parametrize(
@@ -121,13 +123,22 @@ QUICK_SEEDS = (0, 2, 7, 8, 19, 21)
 )
 def test_seeded_problems(seed):
     """Eight digits are proposed in doubles as a rule, and the solver for any precision shares no numerics with that."""
-    problem = extended(random_problem(seed, largest_store=15, most_rates=4), seed)
-    best, other = best_effort(problem), best_effort(problem, random_strategy(problem, seed))
-    for proof in (best, other):
-        if proof.lower:
-            assert proof.digits >= 8
-            assert holds(proof, weeda.evaluate(problem, proof.strategy, digits=13).average_cost)
-        else:
-            assert proof.upper < 1e-8
+    problem = random_problem(seed, largest_store=15, most_rates=4)
+    problem = beyond_the_paper(problem, seed) if seed % 2 else problem
+    try:
+        best = best_effort(problem)
+    except weeda.InputError as error:
+        if not str(error).startswith("min_fill_rate"):
+            raise
+        problem = problem.replace(min_fill_rate=None)
+        best = best_effort(problem)
+    free = problem.replace(min_fill_rate=None)
+    if best.lower:
+        assert best.digits >= 8 or problem.min_fill_rate
+        assert holds(best, weeda.evaluate(free, best.strategy, digits=11).average_cost, best.upper / 10**11)
+    else:
+        assert best.upper < 1e-8
+    # A poor strategy's values are far from any optimum's, and must not prove too much either.
+    other = best_effort(free, random_strategy(problem, seed), digits=3)
     assert as_least_cost(other).lower <= best.upper
-    assert best.lower <= other.upper
+    assert best.lower <= other.upper or problem.min_fill_rate

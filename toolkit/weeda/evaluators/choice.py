@@ -31,13 +31,13 @@ _FEW_PIECES = 40
 _HARMLESS_SPLIT = 0.02
 
 
-def precise_evaluator(problem: Problem, tariff: Tariff) -> PreciseEvaluator:
+def precise_evaluator(problem: Problem, tariff: Tariff, most_phases: int = MAX_PHASES) -> PreciseEvaluator:
     """Matrix exponentials for a law of few enough phases, and else quadrature. Both load python-flint."""
     from .exponentials.evaluator import MatrixEvaluator
     from .quadrature.evaluator import QuadratureEvaluator
 
     form = phase_form_of(problem.order_size)
-    if form is not None and len(form[0]) <= MAX_PHASES:
+    if form is not None and len(form[0]) <= most_phases:
         return MatrixEvaluator(problem, tariff, form)
     return QuadratureEvaluator(problem, tariff)
 

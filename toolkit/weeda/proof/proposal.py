@@ -28,6 +28,8 @@ _DOUBLE_DIGITS = 10
 _TOLERANCE_IN_WIDTH, _USUAL_TOLERANCE = 1e-4, 1e-10
 # The checker spends its tolerance some six times, on two functions if there is a target.
 _TOLERANCES_IN_WIDTH = 50
+# With more phases, matrix exponentials are slower than quadrature at the thousands of stocks that a proof needs.
+_FEW_PHASES = 16
 # What is still worth a try when more has failed.
 _LAST_RESORTS = (8, 4)
 # Sizes whose unit cuts the store into so many cells take the checker a minute, and at most some gigabytes. Past
@@ -148,5 +150,5 @@ def _values(
     # only at the floor, and where a fee sets in.
     places = [floor_of(problem, strategy), *([0] if problem.shortage_fee else [])]
     steep = given or any(strategy.decision(0, stock) == 0 for stock in places)
-    values = evaluate_precisely(problem, strategy, digits, progress=progress)
+    values = evaluate_precisely(problem, strategy, digits, progress=progress, most_phases=_FEW_PHASES)
     return number("cost", values.average_cost).exact, values.pieces(pointwise=steep)

@@ -12,6 +12,7 @@ from ...evaluators.choice import precise_evaluator
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.numbers import PreciseNumber, shown_to
 from ...evaluators.protocol import Pieces
+from ...limits import MAX_PHASES
 from ...model.numbers import Number
 from ...model.problem import Problem, layout_of, tariff_of
 from ...model.strategy import Strategy
@@ -50,10 +51,15 @@ class PreciseValues:
 
 
 def evaluate_precisely(
-    problem: Problem, strategy: Strategy, digits: int, *, progress: Progress = None
+    problem: Problem,
+    strategy: Strategy,
+    digits: int,
+    *,
+    progress: Progress = None,
+    most_phases: int = MAX_PHASES,
 ) -> PreciseValues:
     """The average cost r of a strategy with one ergodic set, to ``digits`` significant digits."""
-    evaluator = precise_evaluator(problem, tariff_of(problem, strategy))
+    evaluator = precise_evaluator(problem, tariff_of(problem, strategy), most_phases)
     evaluator.progress = progress
     result = PreciseValues(problem, strategy, digits, evaluator.values(layout_of(problem, strategy), digits))
     evaluator.progress = None

@@ -85,13 +85,15 @@ def _by_quadrature() -> Iterator[Evidence]:
 def _closed_forms(label: str) -> RouteVerdict:
     method = "each closed form against the library in double precision"
     evidence = tuple(_against_closed_forms(None, _DOUBLE_TOLERANCE))
-    return RouteVerdict(label, "The closed forms", "weeda_derivations.Formula", method, evidence)
+    return RouteVerdict(
+        label, "The closed forms", "weeda_derivations.Formula", method=method, evidence=evidence
+    )
 
 
 def _high_precision(label: str) -> RouteVerdict:
     method = f"{_DIGITS} digits against the closed forms, and {_QUADRATURE_DIGITS} for laws that have none"
     evidence = *_against_closed_forms(_DIGITS, 10.0 ** (2 - _DIGITS)), *_by_quadrature()
-    return RouteVerdict(label, "The high-precision route", "weeda.evaluate", method, evidence)
+    return RouteVerdict(label, "The high-precision route", "weeda.evaluate", method=method, evidence=evidence)
 
 
 ROUTES = {"closed-forms": _closed_forms, "high-precision": _high_precision}

@@ -72,15 +72,15 @@ class Verdict(Page):
     label: str
     title: str
     implemented_by: str
-    #: How the numbers in ``evidence`` were found.
-    method: str
-    evidence: tuple[Evidence, ...]
     #: The equation as text, and its correction if it has one.
     printed: str = ""
     corrected: str | None = None
     #: The printed form less the one that SymPy derives, or None where it derives none.
     symbolic_residual: str | None = None
     symbolic_agrees: bool | None = None
+    #: How the numbers in ``evidence`` were found.
+    method: str = ""
+    evidence: tuple[Evidence, ...] = ()
     is_definition: bool = False
     note: str = ""
     #: The tables behind the verdict on section 5.

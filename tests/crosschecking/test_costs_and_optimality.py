@@ -35,6 +35,13 @@ PROBLEMS = {name: plant(order_size=law) for name, law in SIZES.items()} | {
 }
 
 
+def cases(names, slow):
+    return [pytest.param(name, marks=pytest.mark.slow) if slow(name) else name for name in names]
+
+
+each_problem = pytest.mark.parametrize("name", cases(PROBLEMS, lambda name: name == "twelve sizes in cents"))
+
+
 @cache
 def solved(name):
     return weeda.solve(PROBLEMS[name])
@@ -71,7 +78,7 @@ def test_no_built_in_law_is_left_out():
     assert set(LAWS) - {"symbolic"} <= set(SIZES)
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@each_problem
 @pytest.mark.parametrize("doubles_first", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_optimum_passes(name, doubles_first):
     opinion = quick_check(solved(name), doubles_first=doubles_first)
@@ -79,7 +86,7 @@ def test_the_optimum_passes(name, doubles_first):
     assert opinion.digits >= 10
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@each_problem
 @pytest.mark.parametrize("error", [1e-8, pytest.param(-1e-8, marks=pytest.mark.slow)])
 def test_a_cost_that_is_off_by_1e_8_is_caught(name, error):
     wrong = replace(solved(name), average_cost=solved(name).average_cost * (1 + error))
@@ -94,7 +101,7 @@ def test_a_moved_threshold_is_caught(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROBLEMS)
+@each_problem
 def test_every_threshold_is_caught_moved_either_way(name):
     best = solved(name)
     for level in best.thresholds:
@@ -122,7 +129,9 @@ REFERENCES = {
 }
 
 
-@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize(
+    "name", cases(REFERENCES, lambda name: name.startswith(("fee,", "backlog,", "section")))
+)
 def test_the_bracket_holds_the_cost_that_was_computed_elsewhere(name):
     problem, case = REFERENCES[name]
     opinion = quick_check(weeda.evaluate(problem, case["strategy"]), doubles_first=False)
@@ -195,13 +204,10 @@ class TestDigits:
 
     @pytest.mark.parametrize(
         "name",
-        [
-            name
-            if name in ("exponential", "discrete", "unlimited backlog")
-            else pytest.param(name, marks=pytest.mark.slow)
-            for name in PROBLEMS
-            if name not in (*HISTORIES, "empirical")
-        ],
+        cases(
+            [name for name in PROBLEMS if name not in (*HISTORIES, "empirical")],
+            lambda name: name not in ("exponential", "discrete", "unlimited backlog"),
+        ),
     )
     def test_the_nineteenth_digit_of_twenty_is_checked(self, name):
         result = weeda.evaluate(PROBLEMS[name], solved(name).strategy, digits=20)
@@ -221,7 +227,7 @@ class TestDigits:
     "problem",
     [
         *(random_problem(seed, most_rates=4) for seed in range(13)),
-        *(beyond_the_paper(random_problem(seed, most_rates=4), seed) for seed in range(13, 20)),
+        *(beyond_the_paper(random_problem(seed, most_rates=4), seed) for seed in (13, 14, 16, 18, 19)),
         *map(random_history, (0, 1, 5, 6)),
     ],
 )

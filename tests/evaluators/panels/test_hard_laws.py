@@ -142,3 +142,16 @@ def test_the_smallest_order_leaves_a_point_at_which_the_plant_idles(shape):
     )  # fmt: skip
     result = weeda.evaluate(problem, [(0, "(-inf, 20)", 1e15), (1e15, "[20, inf)", 0)])
     assert abs(result.average_cost - 1) <= result.error_estimate < 1e-10
+
+
+@pytest.mark.slow
+def test_a_hundred_rates():
+    """More rates can only help, and every eleventh of these is a rate of the small plant."""
+    problem = many_rates(100)()
+    few = problem.replace(
+        rates=problem.rates[::11], production_cost=problem.production_cost[::11], switching_cost=1
+    )
+    best = weeda.solve(problem)
+    assert best.optimality_gap < 1e-8
+    assert best.average_cost < weeda.solve(few).average_cost
+    assert sum(best.measures.time_shares.values()) == pytest.approx(1, abs=1e-9)

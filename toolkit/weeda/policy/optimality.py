@@ -36,8 +36,20 @@ def shortfall(costs: Postponement, restart: float) -> float:
     gain = np.maximum(-costs.delay, 0)
     steps = np.maximum(gain[:, 1:, 1:], gain[:, :-1, 1:])
     crossing = min(steps.max(), (steps * costs.orders).max(axis=2).sum())
-    falls = np.maximum(-costs.jump[:, 1:].min(axis=1), 0).sum()
-    return float(above + falls + gain[..., 0].max() + crossing)
+    return float(above + _falls(costs) + gain[..., 0].max() + crossing)
+
+
+def _falls(costs: Postponement) -> float:
+    """The most that the downward jumps of ψ passed between two orders add up to, on average.
+
+    In that time production covers one stretch of length a/λ on average, and begins one more.
+    """
+    falls, tops = np.maximum(-costs.jump[:, 1:].min(axis=1), 0), costs.profile.edges[1:]
+    if not falls.any():
+        return 0.0
+    total = np.append(0, np.cumsum(falls))
+    stretches = total[np.searchsorted(tops, tops + costs.profile.runs.max(), "right")] - total[:-1]
+    return float(min(total[-1], 2 * stretches.max()))
 
 
 def optimality_gap(plant: Plant, values: DoubleValues, costs: Postponement, unmet: float) -> float:

@@ -44,7 +44,7 @@ def names():
 
 def _parameters(thing):
     """As ``name`` or ``name=default``. A star marks one that cannot be given by position."""
-    if not (inspect.isroutine(thing) or inspect.isclass(thing)):
+    if not callable(thing):
         return []
     with contextlib.suppress(ValueError):
         return [

@@ -6,7 +6,7 @@ from unittest import mock
 from weeda.evaluators import choice
 from weeda.evaluators.precise.walks import PreciseWalks
 from weeda.model.problem import tariff_of
-from weeda.policy import precise
+from weeda.policy.precise import evaluation, optimum
 
 
 def _forced(function):
@@ -24,5 +24,5 @@ def precise_walks(problem, digits):
 
 
 precise_evaluator = _forced(choice.precise_evaluator)
-evaluate_precisely = _forced(precise.evaluate_precisely)
-optimise_precisely = _forced(precise.optimise_precisely)
+evaluate_precisely = _forced(evaluation.evaluate_precisely)
+optimise_precisely = _forced(optimum.optimise_precisely)

@@ -12,7 +12,7 @@ from precise_methods import evaluate_precisely, optimise_precisely
 from random_problems import random_history
 from weeda.evaluators.precise.numbers import rounded
 from weeda.model.numbers import number
-from weeda.policy.precise import shortfall_of_digits
+from weeda.policy.precise.optimum import shortfall_of_digits
 
 PAPER = OPTIMA["section 5"]
 

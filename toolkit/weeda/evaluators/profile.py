@@ -15,6 +15,13 @@ from numpy.polynomial.legendre import leggauss
 from ..legendre import Interpolation
 from ..model.numbers import Flags, Floats, Indices
 
+#: The secant method needs about five steps between two samples. After so many, the root is double or is noise.
+_MOST_SECANT_STEPS = 12
+#: After a move below this share of a panel, the secant method has left only rounding. Smaller, and noise would move it.
+_LAST_MOVE = 1e-9
+#: A secant flatter than this share of the chord would throw the next point far off, so the chord is used.
+_FLATTEST_SECANT = 0.05
+
 
 class Sampling(Interpolation):
     """The sample points of a panel of width 1: its two ends, and so many Gauss nodes."""
@@ -33,23 +40,27 @@ class Sampling(Interpolation):
         return np.append((samples[:-1] - samples[-1]) / (1 - self.nodes[:-1]), -end_slope)
 
     def roots(self, samples: Floats, step: Indices) -> Floats:
-        """Where each row's polynomial vanishes between samples ``step`` and ``step + 1``, or else is least."""
+        """Where each row's polynomial vanishes between samples ``step`` and ``step + 1``, or else is least.
+
+        All rows take their secant steps at once, since there may be thousands.
+        """
         rows = np.arange(step.size)
         low, high = self.nodes[step], self.nodes[step + 1]
         before, after = samples[rows, step], samples[rows, step + 1]
         crosses = np.sign(before) * np.sign(after) < 0
+        # An infinite slope keeps a row without a crossing where it starts.
         chord = np.where(crosses, after - before, np.inf) / (high - low)
         position = np.where(np.abs(before) <= np.abs(after), low, high)
         value = np.where(position == low, before, after)
         slope = chord
-        for _ in range(12):
+        for _ in range(_MOST_SECANT_STEPS):
             following = np.minimum(np.maximum(position - value / slope, low), high)
             move = following - position
-            if np.abs(move).max() < 1e-9:
+            if np.abs(move).max() < _LAST_MOVE:
                 return following
             reached = (self.at(following) * samples).sum(axis=1)
             secant = (reached - value) / np.where(move == 0, 1, move)
-            slope = np.where(crosses & (secant / chord > 0.05), secant, chord)
+            slope = np.where(crosses & (secant / chord > _FLATTEST_SECANT), secant, chord)
             position, value = following, reached
         return position
 
@@ -91,13 +102,12 @@ class Profile:
         if edges.size == self.edges.size:
             return self
         parent = np.searchsorted(self.edges, edges[:-1], side="right") - 1
-        ends = (np.column_stack([edges[:-1], edges[1:]]) - self.edges[parent, None]) / np.diff(self.edges)[
-            parent, None
-        ]
+        # The ends of each new panel, as shares of the old one that it lies in.
+        ends = np.column_stack([edges[:-1], edges[1:]]) - self.edges[parent, None]
+        ends /= np.diff(self.edges)[parent, None]
         split = np.flatnonzero(ends[:, 1] - ends[:, 0] < 1)
-        weights = self.sampling.at(
-            ends[split, :1] + (ends[split, 1:] - ends[split, :1]) * self.sampling.nodes
-        )
+        low, high = ends[split, :1], ends[split, 1:]
+        weights = self.sampling.at(low + (high - low) * self.sampling.nodes)
 
         def on_finer(function: np.ndarray) -> np.ndarray:
             return function.T.take(parent, axis=-1).T
@@ -106,12 +116,15 @@ class Profile:
         for function in (value, slope, waiting):
             function[split] = weights @ function[split]
         noise, slope_noise = on_finer(self.noise), on_finer(self.slope_noise)
+        # The last sample is the noisiest, and every new sample depends on it.
         noise[split], slope_noise[split] = noise[split, -1:], slope_noise[split, -1:]
-        finer = {
-            "value": value,
-            "slope": slope,
-            "waiting": waiting,
-            "noise": noise,
-            "slope_noise": slope_noise,
-        }
-        return replace(self, edges=edges, final=on_finer(self.final), **finer)  # type: ignore[arg-type]
+        return replace(
+            self,
+            edges=edges,
+            value=value,
+            slope=slope,
+            waiting=waiting,
+            final=on_finer(self.final),
+            noise=noise,
+            slope_noise=slope_noise,
+        )

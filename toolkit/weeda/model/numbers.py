@@ -144,6 +144,13 @@ def _fraction(value: Any) -> Fraction:
     raise TypeError
 
 
+def exact_value(value: Any) -> Fraction:
+    """All the bits of a computed float or mpmath number, however small. ``number`` reads a float as a decimal."""
+    if isinstance(value, float):
+        return Fraction(value)
+    return int(abs(value.man)) * Fraction(2) ** int(value.exp) * (-1 if value < 0 else 1)
+
+
 def number(key: str, value: Any) -> Number:
     """``value`` as an exact, finite number; ``key`` names it in an error."""
     if isinstance(value, Number):

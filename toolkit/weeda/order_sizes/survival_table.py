@@ -44,7 +44,6 @@ class SurvivalTable:
         self.breaks, self.noise = _resolve(survival, np.unique([0, *declared, reach]), min(mean, reach))
         self.widths = np.diff(self.breaks)
         self.survival = _Spline(survival, self.breaks) if tabulate else survival
-        self.declared_kinks = declared
         self.kinks = np.union1d(declared, self._hidden_kinks(declared))
         self._rule = basis(GAUSS_POINTS)
         points, weighted = self._gauss(self.breaks[:-1], self.breaks[1:])

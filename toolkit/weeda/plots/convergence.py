@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..policy.report import exact
+from ..model.numbers import exact_value
 from ..policy.results import Solution
 from .canvas import BLUE, axes_or_new, cost_text, ink, legend, one_at_a_time, require
 
@@ -21,9 +21,9 @@ def iterations(solution: Solution, *, ax: Axes | None = None) -> Axes:
     A difference that its error estimate does not vouch for is drawn as that estimate, with a hollow mark.
     """
     require("solution", solution, Solution, "the result of solve")
-    best = exact(solution.iterations[-1].average_cost)
-    excess = [exact(step.average_cost) - best for step in solution.iterations]
-    errors = [exact(step.error_estimate) for step in solution.iterations]
+    best = exact_value(solution.iterations[-1].average_cost)
+    excess = [exact_value(step.average_cost) - best for step in solution.iterations]
+    errors = [exact_value(step.error_estimate) for step in solution.iterations]
     known = np.array([more > error for more, error in zip(excess, errors, strict=True)])
     # Exponents are drawn, since with many digits the differences are below the range of a double.
     powers = np.array([_log10(max(pair)) for pair in zip(excess, errors, strict=True)])

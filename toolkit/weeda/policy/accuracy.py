@@ -23,6 +23,12 @@ _GAP_IN_TOLERANCES = 100
 WARN_WITHOUT_UNIT = 1e-6
 #: Up to so many mean orders in the store, and so many rates, high precision ends within minutes.
 _PRECISE_STORE, _PRECISE_RATES = 100, 10
+#: The solver aims so many times below a tolerance, since its error estimate is on the high side.
+_AIM_MARGIN = 100
+#: A finer aim is lost in rounding. With a coarser one, the iteration would miss narrow bands.
+_FINEST_AIM, _COARSEST_AIM = 1e-15, 1e-6
+#: An error below this share of the highest cost rate that the plant can have is rounding.
+_ROUNDING = 1e-13
 
 
 def aim_of(digits: int | None, tolerance: float | None) -> float:
@@ -33,7 +39,7 @@ def aim_of(digits: int | None, tolerance: float | None) -> float:
             raise InputError("tolerance: digits already sets the accuracy; give only one of the two")
     if tolerance is None:
         return DEFAULT_TOLERANCE
-    return min(max(positive("tolerance", tolerance) / 100, 1e-15), 1e-6)
+    return min(max(positive("tolerance", tolerance) / _AIM_MARGIN, _FINEST_AIM), _COARSEST_AIM)
 
 
 def shortfall_of(
@@ -91,4 +97,4 @@ def _is_free(problem: Problem, cost: float, error: float) -> bool:
         - problem.backlog_cost * floor_of(problem)
         + max(problem.production_cost)
     )
-    return bool(cost <= error <= 1e-13 * dearest)
+    return bool(cost <= error <= _ROUNDING * dearest)

@@ -40,6 +40,14 @@ _NEAR = 0.01
 _FAR = 1e-4
 #: That aim halves a history's time. It was seen to move the fill rate by a quarter of the second figure.
 _SCOUTING_AIM, _SCOUTING_ERROR = 1e-8, 3e-7
+#: The window is at most this share of what the target lacks of 1. More would overshoot a target like 0.9999999.
+_WINDOW_SHARE = 1e-6
+#: Until two prices are known, the shortage is taken to fall with this power of the price. It sets only the first leap.
+_FIRST_SLOPE = -2.0
+#: Beside a price so many times the cost of a unit, the other costs are lost in rounding.
+_HIGHEST_PRICE = 1e12
+#: The secant converges while each miss is below this share of the least before. Larger, and it crawls up to a jump.
+_CONVERGING = 0.3
 
 
 class PricedOptimum(NamedTuple):
@@ -83,7 +91,7 @@ def meet_target(
     )
     low = PricedOptimum(0.0, *free, free[1].cost, measures.fill_rate, aim)
     margin = min(max(2 * measures.error_estimates["fill_rate"], _LEAST_MARGIN), _MOST_MARGIN)
-    window = max(min(_WINDOW, 1e-6 * (1 - target)), margin)
+    window = max(min(_WINDOW, _WINDOW_SHARE * (1 - target)), margin)
     if low.fill_rate >= target and target < 1:
         goal = ServiceGoal(min(target + margin, low.fill_rate), window, 0.0)
         return TargetMet(low.strategy, low, low.priced.cost - low.priced.gap, goal)
@@ -113,6 +121,7 @@ def _require_reachable(problem: Problem, highest: Measures) -> None:
     if highest.fill_rate >= target and target < 1:
         return
     sure = max(highest.fill_rate - highest.error_estimates["fill_rate"] - _LEAST_MARGIN, 0)
+    # Seven figures, and more if the first are nines.
     figures = 7 - math.floor(math.log10(1 - sure) / 2)
     shown = Context(prec=figures, rounding=ROUND_DOWN).create_decimal_from_float(sure).normalize()
     raise InputError(
@@ -184,7 +193,7 @@ class _PriceSearch:
 
     def _secant(self) -> float:
         last = self._tried[-1]
-        slope = -2.0
+        slope = _FIRST_SLOPE
         if len(self._tried) > 1:
             before = self._tried[-2]
             run = self._abscissa(last.price) - self._abscissa(before.price)
@@ -196,9 +205,9 @@ class _PriceSearch:
         """The secant's while that converges. Otherwise the price at which both ends tie, which homes in on a jump."""
         low, high, price = self.low, self.high, self._secant()
         if high is None:
-            return price if low.price < min(price, 1e12 * self._offset) else None
+            return price if low.price < min(price, _HIGHEST_PRICE * self._offset) else None
         misses = [abs(self._miss(known)) for known in self._tried]
-        if low.price < price < high.price and misses[-1] < 0.3 * min(misses[:-1]):
+        if low.price < price < high.price and misses[-1] < _CONVERGING * min(misses[:-1]):
             return price
         tie = (high.cost - low.cost) / (self._demand * (high.fill_rate - low.fill_rate))
         # Both ends cost this at the tie, with the charge, so no price can raise the bound above it.

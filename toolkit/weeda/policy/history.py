@@ -164,7 +164,7 @@ def _never_rising(record: list[Iteration]) -> tuple[Iteration, ...]:
     """The record without any rise in cost.
 
     A rise within the errors is no rise, and the earlier cost takes the later one's value. A larger one comes from
-    a step misjudged on a draft mesh, and that strategy is left out.
+    a step misjudged in a draft, and that strategy is left out.
     """
     kept = record[:1]
     for entry in record[1:]:

@@ -35,6 +35,7 @@ def turn(z: Layout, controller: Controller) -> tuple[Improvement, Layout]:
     values = controller.plant.values(z, controller.accuracy(z))
 
     allowances = controller.allowances(values)
+    # The paper makes one pass. The controller may first try a step that adds no bands, and then refuse it.
     while True:
         # Improve: in each state the best decision, if z takes over after it, (4.1) and (4.5).
         z1 = Improvement(controller.plant, values, next(allowances), controller.rough)

@@ -20,6 +20,7 @@ from ..pickling import pickled_by_name
 from ..threads import one_thread
 from .plant import Plant
 
+#: The relative error that a measure aims at. A report shows fewer figures than that.
 _TOLERANCE = 1e-10
 _LABELS = {
     "fill_rate": "Fill rate (share of the demanded quantity met from stock)",

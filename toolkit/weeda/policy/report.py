@@ -11,6 +11,7 @@ import numpy as np
 
 from .._version import __version__
 from ..display import html_table, significant, text_table
+from ..model.numbers import exact_value
 from .cards.card import Card
 
 if TYPE_CHECKING:
@@ -22,15 +23,8 @@ _MOST_RULES = 12
 Row = tuple[str, str]
 
 
-def exact(value: Any) -> Fraction:
-    """A float or an mpmath number as a fraction, however small."""
-    if isinstance(value, float):
-        return Fraction(value)
-    return int(abs(value.man)) * Fraction(2) ** int(value.exp) * (-1 if value < 0 else 1)
-
-
 def difference(cost: Any, other: Any) -> float:
-    return float(exact(cost) - exact(other))
+    return float(exact_value(cost) - exact_value(other))
 
 
 def as_text(result: Evaluation[Any], summary: list[Row]) -> str:
@@ -186,8 +180,9 @@ def _as_printed(entry: Evaluation[Any] | Iteration) -> Any:
         return entry.error_estimate
     from ..evaluators.precise.numbers import to_mpf
 
-    unprinted = abs(Fraction(str(entry.average_cost)) - exact(entry.average_cost))
-    return to_mpf((exact(entry.error_estimate) + unprinted) * Fraction(21, 20), 3)
+    # Raised by a twentieth, it is still a bound when printed with two figures.
+    unprinted = abs(Fraction(str(entry.average_cost)) - exact_value(entry.average_cost))
+    return to_mpf((exact_value(entry.error_estimate) + unprinted) * Fraction(21, 20), 3)
 
 
 def _trusted(result: Evaluation[Any]) -> str:

@@ -32,7 +32,10 @@ else:
 
     Real = TypeVar("Real")
 
+#: The default levels of a distribution: enough for a smooth picture, and round numbers in a round store.
 _GRID_LEVELS = 81
+#: The error aimed at there and at given levels. Each level may add panels, so many cannot be as accurate as a few.
+_AIM_ON_GRID, _AIM_AT_LEVELS = 1e-6, 1e-11
 #: A deep backlog is shown down to so many times its usual depth, which leaves out about 1% of it.
 _USUAL_DEPTHS = 5
 
@@ -110,7 +113,8 @@ class Evaluation(Generic[Real]):
         By default the levels are an even grid, 0 and the thresholds. ``tolerance`` is the absolute error aimed at:
         by default 1e-6 on that grid, and 1e-11 at given levels.
         """
-        aim = (1e-6 if stock is None else 1e-11) if tolerance is None else positive("tolerance", tolerance)
+        usual = _AIM_ON_GRID if stock is None else _AIM_AT_LEVELS
+        aim = usual if tolerance is None else positive("tolerance", tolerance)
         if stock is None:
             grid = np.linspace(
                 lowest_usual_stock(self.problem, self.strategy), self.problem.max_stock, _GRID_LEVELS

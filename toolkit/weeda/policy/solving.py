@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any
 
-from ..model.numbers import Number, number
+from ..model.numbers import Number, exact_value
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from .accuracy import aim_of, shortfall_of, split_share
 from .cards.trials import MOST_TRIALS, CardTrials, least_saving
 from .fill_rate_target import TargetMet, meet_target
-from .history import History, Iteration
 from .plain_strategies import best_plain, is_plain
-from .report import exact
 from .results import Solution
 from .routes import Assessment, cost_of, optimised
 
@@ -42,22 +39,23 @@ class SolveRequest:
         strategy, found, history = free = optimised(problem, start, aim, self.progress)
         self._check(strategy, *found)
         best: Solution[Any] = Solution(*found, strategy, problem, None, history)
+
         met = None if problem.min_fill_rate is None else meet_target(problem, free, aim, self.progress)
         if met:
             best = self._with_target(best, met)
-        rough = best.strategy
-        if self.digits is not None:
-            from .precise import shortfall_of_digits
+        in_doubles = best.strategy
 
-            best = self._refined(best, strategy, met)
-            # At a jump in the fill rate, the gap has a note of its own.
-            if not best._remarks:
-                self.shortfall = shortfall_of_digits(best.average_cost, best.optimality_gap, self.digits)
+        if self.digits is not None:
+            from .precise import solution_with_digits
+
+            best, self.shortfall = solution_with_digits(best, strategy, met, self.digits, self.progress)
+
         if self.round_to is None and not self.simple:
             return best
-        return self._made_plain(best, rough, found, met)
+        return self._made_plain(best, in_doubles, found, met)
 
     def _check(self, strategy: Strategy, cost: float, error: float, gap: float = 0) -> None:
+        """Note any shortfall of a result in doubles. With ``digits`` it is only a start, and does not matter."""
         if self.digits is None:
             self.shortfall = (
                 shortfall_of(self.problem, strategy, cost, error, gap, self.tolerance) or self.shortfall
@@ -76,6 +74,7 @@ class SolveRequest:
         self._check(at_price.strategy, *at_price.priced)
         cost, error = self._cost(met.strategy)
         gap, remarks = max(cost - met.bound, 0) + error, []
+        # What neither error explains is the cost of overshooting the target.
         loss = gap - at_price.priced.gap - error
         if loss > max(_NOTABLE_JUMP * cost, error) and met.strategy is not at_price.strategy:
             remarks.append(
@@ -93,78 +92,24 @@ class SolveRequest:
             _remarks=tuple(remarks),
         )
 
-    def _refined(self, best: Solution[Any], free: Strategy, met: TargetMet | None) -> Solution[Any]:
-        from ..evaluators.precise.numbers import to_mpf
-        from .precise import evaluate_precisely, meet_target_precisely, optimise_precisely
-
-        assert self.digits is not None
-        problem, digits = self.problem, self.digits
-        steps = optimise_precisely(problem, free, digits, progress=self.progress)
-        last, changes = steps[-1], dict[str, Any](digits=digits)
-        if met:
-            changes |= {
-                "fill_rate_price": to_mpf(Fraction(0), digits),
-                "cost_without_target": last.average_cost,
-            }
-        if met is None or met.strategy is free:
-            gap, history = last.optimality_gap, _polished(best._history, steps)
-            return replace(best, **changes, **_numbers(last, gap), _history=history)._knowing(last)
-        if best._remarks:
-            # At a jump only the cost of the strategy found can have more digits.
-            last = evaluate_precisely(problem, best.strategy, digits, progress=self.progress)
-            changes["fill_rate_price"] = to_mpf(number("price", met.at_price.price).exact, min(digits, 6))
-            return replace(best, **changes, **_numbers(last, _gap(last, Fraction(met.bound))))
-        price, steps, last, bound = meet_target_precisely(problem, met, digits, self.progress)
-        changes |= _numbers(last, _gap(last, bound)) | {
-            "average_cost": to_mpf(exact(last.average_cost), digits),
-            "error_estimate": to_mpf(
-                exact(last.error_estimate) + exact(last.average_cost) / 10 ** (digits + 6), 3
-            ),
-            "fill_rate_price": to_mpf(price, digits),
-        }
-        return replace(best, **changes, _history=_polished(best._history, steps))
-
     def _made_plain(
-        self, best: Solution[Any], rough: Strategy, found: Assessment, met: TargetMet | None
+        self, best: Solution[Any], in_doubles: Strategy, found: Assessment, met: TargetMet | None
     ) -> Solution[Any]:
+        """The search is in doubles whatever the digits, so it starts from the optimum as they found it."""
         problem, step = self.problem, None if self.round_to is None else self.round_to.exact
         plain = replace(best, optimum=best, round_to=self.round_to, simple=self.simple)
         if is_plain(problem, best.strategy, step, self.simple):
             return plain
-        goal, sketch = met.goal if met else None, split_share(problem, rough) > _MANY_SPLIT
+        goal, sketch = met.goal if met else None, split_share(problem, in_doubles) > _MANY_SPLIT
         trials = CardTrials(problem, goal, least_saving(found), self.progress, self.simple, sketch)
-        strategy = best_plain(trials, rough, step)
+        strategy = best_plain(trials, in_doubles, step)
         limit = f"The search for a plain strategy stopped at its limit of {MOST_TRIALS:,} evaluations."
-        plain = replace(plain, strategy=strategy, _remarks=(limit,) * trials.spent)
+        plain = replace(plain, strategy=strategy, _remarks=(limit,) if trials.spent else ())
         if self.digits is None:
             cost, error = self._cost(strategy)
             gap = max(cost - best.average_cost + best.optimality_gap, 0) + error
             return replace(plain, average_cost=cost, error_estimate=error, optimality_gap=gap)
-        from .precise import evaluate_precisely
+        from .precise import evaluated_above
 
-        values = evaluate_precisely(problem, strategy, self.digits, progress=self.progress)
-        return replace(
-            plain, **_numbers(values, _gap(values, exact(best.average_cost) - exact(best.optimality_gap)))
-        )
-
-
-def _numbers(values: Any, gap: Any) -> dict[str, Any]:
-    names = ("average_cost", "error_estimate", "strategy")
-    return {name: getattr(values, name) for name in names} | {"optimality_gap": gap}
-
-
-def _gap(values: Any, bound: Fraction) -> Any:
-    """From a precise cost down to a bound, raised enough that it is still one as printed."""
-    from ..evaluators.precise.numbers import to_mpf
-
-    gap = max(exact(values.average_cost) - bound, Fraction(0)) + exact(values.error_estimate)
-    return to_mpf(gap * Fraction(101, 100), 3)
-
-
-def _polished(history: History, steps: list[Any]) -> History:
-    """By now the structure is settled, and each step only moves thresholds."""
-    polished = tuple(
-        Iteration(old.average_cost, old.error_estimate, old.strategy, new.strategy)
-        for old, new in zip(steps, [*steps[1:], steps[-1]], strict=True)
-    )
-    return replace(history, polished=polished)
+        least_cost = exact_value(best.average_cost) - exact_value(best.optimality_gap)
+        return evaluated_above(plain, least_cost, self.digits, self.progress)

@@ -9,6 +9,9 @@ strategy of a plant with three copies of each rate:
 
 The usual evaluation gives the values of that plant, and the usual improvement and cutting, allowed to change the
 first copy only, give a better table. Repeating both ends at the set A′ of (4.4).
+
+``weeda.cut`` uses this. ``solve`` needs only ``cutting``, which postpones up to the next order and has the same
+fixed points. Tables of decisions are [rate, cell], with the cells of ``model.layout``.
 """
 
 from __future__ import annotations
@@ -19,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyError
+from ..evaluators.profile import Profile
 from ..evaluators.protocol import DoubleValues
 from ..model.layout import Layout
 from ..model.levels import with_edges
@@ -29,7 +33,8 @@ from .plant import Plant
 from .postponement import Postponement
 from .tables import guarded, tidied, without_slivers
 
-_POSTPONING, _DECIDING, _FOLLOWING = range(3)
+#: Among N rates, rate i postpones as i, decides as i + N and follows as i + 2N.
+_DECIDING, _FOLLOWING = 1, 2
 #: Each pass about squares the boundary's error, so after a move this small, in orders, only rounding is left.
 _SETTLED = 1e-7
 #: A handful of passes is usual. This many mean that ties are cycling.
@@ -54,20 +59,24 @@ class _Postponed(NamedTuple):
 def fully_cut(plant: Plant, z: Layout, z1: Layout) -> Layout:
     """z₁ without the interventions that it pays to postpone."""
     tripled = _tripled(plant)
+    # At first nothing is postponed.
     postponed = _Postponed(np.array([0, plant.top]), np.zeros((1, len(plant.speeds)), dtype=np.intp))
     for _ in range(_MOST_PASSES):
         before = postponed
         postponed = _better_table(plant, tripled.values(_tripled_strategy(plant, z, z1, postponed)))
         if postponed.distance(before) < _SETTLED * plant.length:
-            # (4.6): the null decision where z₁ is postponed.
-            levels = _all_levels(plant, postponed, z1)
-            levels = levels[levels >= 0]
-            decisions = _on_levels(plant, z1, levels)
-            null = _runs_on(plant, decisions, levels, postponed)
-            return tidied(plant, levels, np.where(null, np.arange(len(null))[:, None], decisions))
+            return _without_postponed(plant, z1, postponed)
     raise AccuracyError(
         f"cut: the boundary still moves after {_MOST_PASSES} passes; use solve, which needs one"
     )
+
+
+def _without_postponed(plant: Plant, z1: Layout, postponed: _Postponed) -> Layout:
+    """(4.6): the null decision where z₁ is postponed, and z₁ elsewhere."""
+    levels = _all_levels(plant, postponed, z1)
+    levels = levels[levels >= 0]
+    decisions, rates = _on_levels(plant, z1, levels), np.arange(len(plant.speeds))[:, None]
+    return tidied(plant, levels, np.where(_runs_on(plant, decisions, levels, postponed), rates, decisions))
 
 
 def _tripled(plant: Plant) -> Plant:
@@ -78,15 +87,17 @@ def _tripled(plant: Plant) -> Plant:
 
 
 def _tripled_strategy(plant: Plant, z: Layout, z1: Layout, postponed: _Postponed) -> Layout:
+    """Postpone where the table says so, then follow z₁ once, and then z."""
     count, levels = len(plant.speeds), _all_levels(plant, postponed, z, z1)
     rates, decisions = np.arange(count)[:, None], _on_levels(plant, z1, levels)
-    runs, inner = _runs_on(plant, decisions, levels, postponed), 2 * np.flatnonzero(levels[:-1] > 0) + 1
+    runs = _runs_on(plant, decisions, levels, postponed)
     # A rate that rises to a level stops just above it, since the cut knows only the values between levels.
-    runs[1:, inner] |= runs[1:, inner - 1]
-    postponing = np.where(runs, rates, rates + _DECIDING * count)
+    on_inner_levels = 2 * np.flatnonzero(levels[:-1] > 0) + 1
+    runs[1:, on_inner_levels] |= runs[1:, on_inner_levels - 1]
     if plant.unlimited_backlog:
-        # Below the floor no table could say when to stop postponing.
-        postponing[:, :3] = rates + _DECIDING * count
+        # Below the floor no table could say when to stop postponing. These cells are below, on and just above it.
+        runs[:, :3] = False
+    postponing = np.where(runs, rates, rates + _DECIDING * count)
     deciding = np.where(decisions == rates, rates + _FOLLOWING * count, decisions + _DECIDING * count)
     following = _on_levels(plant, z, levels) + _FOLLOWING * count
     return Layout(levels.tolist(), np.vstack([postponing, deciding, following]))
@@ -94,30 +105,39 @@ def _tripled_strategy(plant: Plant, z: Layout, z1: Layout, postponed: _Postponed
 
 def _better_table(plant: Plant, values: DoubleValues) -> _Postponed:
     """One improvement and one cut, in which a postponing rate may only run on or pass to its deciding copy."""
-    count, profile = len(plant.speeds), values.profile
-    rates = np.arange(count)
+    count = len(plant.speeds)
+    profile = _with_deciders_running(values, count)
+    # As [postponing rate, rate of any copy]: a rate reaches itself and its deciding copy for free, and nothing else.
+    route_cost = np.where(np.kron([1, 1, 0], np.eye(count)), 0, np.inf)
+    edges, target, _ = improved_targets(profile, route_cost)
+    # With the store full, nothing can be postponed.
+    when_full = profile.full[np.arange(count) + _DECIDING * count]
+    costs = Postponement.of(profile.restricted(edges), target, np.zeros(target.shape), when_full)
+    edges, running = running_after_cut(costs)
+    return _Postponed(*guarded(plant, *without_slivers(plant, edges, running.astype(np.intp)), 0))
+
+
+def _with_deciders_running(values: DoubleValues, count: int) -> Profile:
+    """The profile in which "follow z₁ now" is a choice. Improvement offers only rates that run, and no decider does.
+
+    So a decider poses as running wherever z₁ intervenes, with the slope of the rate that it leads to. Where z₁ is
+    null there is nothing to postpone, and it is not offered.
+    """
+    profile, rates = values.profile, np.arange(count)
     deciders = rates + _DECIDING * count
-    # Improvement offers only rates that run. So the deciders pose as running, with the slopes of where they lead,
-    # wherever z₁ intervenes. Where it is null there is nothing to postpone.
-    cell = 2 * np.searchsorted(np.array(values.layout.levels), profile.edges[:-1], side="right")
-    intervenes = values.layout.action[deciders].T[cell] < _FOLLOWING * count
-    posing = profile.final.copy()
-    posing[:, rates] = np.where(profile.running[:, rates], rates, deciders)
-    posing[:, deciders] = np.where(intervenes, deciders, rates)
+    panel_cells = 2 * np.searchsorted(np.array(values.layout.levels), profile.edges[:-1], side="right")
+    # A switch of z₁ stays within the deciding copy, and its null decision passes on.
+    intervenes = values.layout.action[deciders].T[panel_cells] < _FOLLOWING * count
+    final = profile.final.copy()
+    final[:, rates] = np.where(profile.running[:, rates], rates, deciders)
+    final[:, deciders] = np.where(intervenes, deciders, rates)
     slope, slope_noise = (
         np.take_along_axis(own, profile.final[:, None], axis=2)
         for own in (profile.slope, profile.slope_noise)
     )
-    profile = dataclasses.replace(
-        profile, final=posing, slope=slope, slope_noise=slope_noise, runs=profile.runs[rates]
+    return dataclasses.replace(
+        profile, final=final, slope=slope, slope_noise=slope_noise, runs=profile.runs[rates]
     )
-
-    # A rate reaches itself and its deciding copy for free, and nothing else.
-    route_cost = np.where(np.kron([1, 1, 0], np.eye(count)), 0, np.inf)
-    edges, target, _ = improved_targets(profile, route_cost)
-    costs = Postponement.of(profile.restricted(edges), target, np.zeros(target.shape), profile.full[deciders])
-    edges, running = running_after_cut(costs)
-    return _Postponed(*guarded(plant, *without_slivers(plant, edges, running.astype(np.intp)), 0))
 
 
 def _all_levels(plant: Plant, postponed: _Postponed, *layouts: Layout) -> Floats:
@@ -139,6 +159,7 @@ def _runs_on(plant: Plant, decisions: Indices, levels: Floats, postponed: _Postp
     """The (rate, cell) pairs in which z₁ is null or is postponed."""
     panel = np.searchsorted(postponed.edges, levels[:-1] + plant.snap, side="right") - 1
     flags = np.zeros(decisions.shape, dtype=bool)
+    # A level and the interval above it are two cells that do the same.
     flags[:, 1:-1] = np.repeat((postponed.runs[panel] > 0) & (panel >= 0)[:, None], 2, axis=0).T
     # After a shortage a positive rate does as it does at 0. Rate 0 must restart.
     zero = 2 * int(np.searchsorted(levels, 0)) + 1

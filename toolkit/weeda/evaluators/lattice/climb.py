@@ -52,11 +52,13 @@ def climb(orders: Series, spans: Floats, forcing: Floats, jumps: Floats, toleran
     cells, columns = band.cells, forcing.shape[2]
     tops = np.zeros((cells, columns))
     if cells > 1:
-        # Two more columns find what a value at the top of the lowest cell does, which is cut short, and of any other.
+        # Two more columns carry a 1 across, from the top of the lowest cell and of the next. The second gives E − 1.
+        # The lowest cell may be cut short, so it stays out of the walk, and its top is one more unknown.
         probes = np.zeros((cells, columns + 2))
         probes[0, -2] = probes[1, -1] = 1
         change = band.crossed(probes, last=False)[1:]
         walk = _walk(change[:, -1], change[:, :-1])
+        # The bottom of the next cell is that top, which is one equation for it.
         lowest = (1 + change[0, -1]) * walk[0] + change[0, :-1]
         tops[0] = lowest[:-1] / (1 - lowest[-1])
         tops[1:] = walk[:, :-1] + walk[:, -1:] * tops[0]
@@ -81,14 +83,15 @@ class _Cells:
         for piece in reversed(range(self.missing if self.cells == 1 else 0, pieces)):
             span, first = self._spans[piece], int(piece < self.missing)
             own = slice(piece - self.missing + first * pieces, None, pieces)
-            forcing = np.moveaxis(self._forcing[own, GAUSS:], 1, 0).reshape(order, -1)
+            sampled = np.moveaxis(self._forcing[own, GAUSS:], 1, 0).reshape(order, -1)
             # In two steps, since the powers' coefficients are large and must not meet the values' rounding.
-            forcing = (_to_powers(order) @ (basis(order).to_series @ forcing)).reshape(order, -1, columns)
+            forcing = (_to_powers(order) @ (basis(order).to_series @ sampled)).reshape(order, -1, columns)
             change[first:, :columns] += self._jumps[own]
             terms = next(n for n in count(order) if span**n / math.factorial(n) <= self._tolerance)
             series = np.empty((terms + 1, *tops.shape))
             series[0] = tops + change
             series[0, :first] = 0
+            # The equation gives each power's coefficient from the one before: dv/dτ = span·(Kv − v + forcing).
             for power in range(terms):
                 slope = self._orders(series[power])
                 slope -= series[power]
@@ -108,6 +111,7 @@ def _walk(steps: Floats, forcing: Floats) -> Floats:
     ``steps`` is E − 1, which keeps its digits however narrow the cells are.
     """
     decay, cells = _decay(steps), np.arange(steps.size)
+    # ζ^(−k) solves the first factor without forcing. So much of it is added as makes the last u vanish.
     unforced = np.exp(-decay * cells[::-1])
     ladder = renewals(decayed_sums(steps, decay), steps.size)
     walks = ladder.carefully(np.column_stack([decayed_sums(forcing, decay), unforced]))
@@ -115,7 +119,7 @@ def _walk(steps: Floats, forcing: Floats) -> Floats:
 
 
 def _decay(steps: Floats) -> float:
-    """−log ζ. E is convex, so Newton's method rises to the least root from E(0)."""
+    """−log ζ. E is convex, so Newton's method rises to the least root from E(0). It works on ``gap`` = 1 − z."""
     lags, gap = np.arange(steps.size), min(-steps[0], 1 - np.finfo(float).eps)
     for _ in range(_NEWTON_STEPS):
         weighted = steps * np.exp(np.log1p(-gap) * lags)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -35,8 +35,14 @@ _LOWEST_ORDER, _HIGHEST_ORDER = 3, 12
 _HOPE = 300
 #: The largest residual may be this many times the tolerance, since r is off only by its average.
 _SLACK = 15
-#: Pieces in all: more take over a minute. Each band may add an offset to every cell.
-_MOST_PIECES = 3_000_000
+#: Splitting errs by about (unit/mean)² times the share split. Polynomials need be only so many times better.
+_BETTER_THAN_SPLITTING = 1e4
+#: The series that cross a piece aim so many times lower than its polynomial, so that their error does not count.
+_SERIES_MARGIN = 10
+#: Each band may add a piece to every cell, so bands times cells may be this much. More take over a minute.
+_MOST_PIECES = 300_000
+#: However many cells there are, each rate may have so many bands, since an ordinary optimum needs them.
+_BANDS_PER_RATE = 4
 #: An average's relative error is taken to be so many times that of the cost, but at least that for each order stored.
 _AVERAGES_MARGIN, _LEAST_ERROR = 10, 1e-14
 
@@ -44,23 +50,21 @@ _AVERAGES_MARGIN, _LEAST_ERROR = 10, 1e-14
 class LatticeEvaluator(PiecewiseEvaluator):
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
         super().__init__(demand, tariff, switching)
-        self._unit, self._lattice = (
-            cache(lambda tolerance: best_unit(demand, self.speeds.size, tolerance)),
-            cache(lambda unit: Lattice(demand, unit)),
-        )
+        self._unit = cache(lambda tolerance: best_unit(demand, self.speeds.size, tolerance))
+        self._lattice = cache(lambda unit: Lattice(demand, unit))
         self.unit, self.split_share = self._unit(0)
-        self._coarsest = max(
-            1, int(min(demand.mean * _COARSEST_SHARE, demand.reach / _FEWEST_CELLS) / self.unit)
-        )
+        widest_draft = min(demand.mean * _COARSEST_SHARE, demand.reach / _FEWEST_CELLS)
+        #: How many units make a cell of the coarsest draft.
+        self._coarsest = max(1, int(widest_draft / self.unit))
         self.drafts = max(1, math.ceil(math.log(self._coarsest, _DRAFT_RATIO)))
+        self.most_bands = max(
+            _BANDS_PER_RATE * self.speeds.size, int(_MOST_PIECES * self.unit / demand.reach)
+        )
         #: The nodes that the last evaluation at each accuracy needed beyond the first guess.
         self._more_nodes: dict[Accuracy, int] = {}
 
-    @cached_property
-    def most_bands(self) -> int:
-        return max(4 * self.speeds.size, int(_MOST_PIECES * self.unit / self.demand.reach) // 10)
-
     def offsets(self, layout: Layout, lattice: Lattice | None = None, more: Sequence[float] = ()) -> Floats:
+        """Where each cell is cut into pieces: at every level and kink, at the heights ``more``, and if too wide."""
         lattice = lattice or self._lattice(self.unit)
         offsets = offsets_of(lattice, np.concatenate([float_levels(layout), self.kinks(), more]))
         return no_wider(offsets, _WIDEST_SPAN * self._slowest_run(layout))
@@ -72,26 +76,21 @@ class LatticeEvaluator(PiecewiseEvaluator):
         )
 
     def values(self, layout: Layout, accuracy: Accuracy, more: Sequence[float] = ()) -> LatticeValues:
+        """The degree rises until the residual is small enough. The heights ``more`` become edges too."""
         coarseness = round(self._coarsest ** (min(accuracy.draft, self.drafts) / self.drafts))
-        lattice = self._lattice(
-            self.unit * coarseness if accuracy.draft else self._unit(accuracy.tolerance)[0]
-        )
-        levels, offsets, tolerance = (
-            float_levels(layout),
-            self.offsets(layout, lattice, more),
-            accuracy.tolerance,
-        )
-        edges = with_edges(levels[levels >= 0], np.append(self.kinks(), more), self.demand.snap)
+        unit = self.unit * coarseness if accuracy.draft else self._unit(accuracy.tolerance).width
+        lattice, levels, tolerance = self._lattice(unit), float_levels(layout), accuracy.tolerance
         if not lattice.exact:
-            tolerance = max(tolerance, self.split_share * (lattice.unit / self.demand.mean) ** 2 / 1e4)
-        span = np.diff(offsets).max() / self._slowest_run(layout)
-        guess = next(
-            n for n in count(_LOWEST_ORDER) if (span / 2) ** n / math.factorial(n) <= _HOPE * tolerance
-        )
-        for order in count(min(guess + self._more_nodes.get(accuracy, 0), _HIGHEST_ORDER)):
-            grid = LatticeGrid(
-                self.speeds, layout, levels, LatticeMesh(lattice, offsets, edges, order), tolerance / 10
-            )
+            splitting = self.split_share * (unit / self.demand.mean) ** 2
+            tolerance = max(tolerance, splitting / _BETTER_THAN_SPLITTING)
+        offsets = self.offsets(layout, lattice, more)
+        edges = with_edges(levels[levels >= 0], np.append(self.kinks(), more), self.demand.snap)
+
+        guess = _order_for(np.diff(offsets).max() / self._slowest_run(layout), _HOPE * tolerance)
+        first = min(guess + self._more_nodes.get(accuracy, 0), _HIGHEST_ORDER)
+        for order in range(first, _HIGHEST_ORDER + 1):
+            mesh = LatticeMesh(lattice, offsets, edges, order)
+            grid = LatticeGrid(self.speeds, layout, levels, mesh, tolerance / _SERIES_MARGIN)
             values = LatticeValues(grid, self.costs(grid), self.tariff.floor, accuracy.iterating)
             if (
                 accuracy.draft
@@ -100,7 +99,8 @@ class LatticeEvaluator(PiecewiseEvaluator):
             ):
                 break
         self._more_nodes[accuracy] = max(order - guess, 0)
-        values.blur = lattice.unit * (coarseness > 1 and not lattice.exact)
+
+        values.blur = unit if coarseness > 1 and not lattice.exact else 0.0
         values.terms = self.cost_terms + [
             term._replace(prices=tuple(-values.cost * np.array(term.prices))) for term in self.clock_terms
         ]
@@ -110,14 +110,11 @@ class LatticeEvaluator(PiecewiseEvaluator):
         self, layout: Layout, accounts: Sequence[Account], tolerance: float
     ) -> tuple[Floats, Floats]:
         terms = [self.above_floor(account.terms) for account in accounts]
-        values = self.values(
-            layout, Accuracy(tolerance), self.kinks([term for own in terms for term in own]).tolist()
-        )
-        occupation = values.occupation
+        kinks = self.kinks([term for own in terms for term in own])
+        values = self.values(layout, Accuracy(tolerance), kinks.tolist())
         averages = np.array(
             [
-                (occupation.weights * values.grid.priced(own).T).sum()
-                + (0 if account.charges is None else (occupation.entries * account.charges).sum())
+                values.occupation.total(values.grid.priced(own), account.charges)
                 for own, account in zip(terms, accounts, strict=True)
             ]
         )
@@ -128,9 +125,9 @@ class LatticeEvaluator(PiecewiseEvaluator):
         values = self.values(layout, Accuracy(min(tolerance, Accuracy().tolerance)))
         error = self._relative_error(values, heights[:0])
         if not values.grid.lattice.exact:
-            error += max(
-                values.near_levels(heights[k : k + 1]) for k in {0, heights.size // 2, heights.size - 1}
-            )
+            # Splitting moves orders across a height, of which three are tried, and moves the stock within a piece.
+            tried = {0, heights.size // 2, heights.size - 1}
+            error += max(values.near_levels(heights[k : k + 1]) for k in tried)
             error += float(values.grid.mesh.panels(values.occupation.weights.T).sum(axis=(1, 2)).max())
         return values.occupation.shares(heights), error
 
@@ -138,9 +135,13 @@ class LatticeEvaluator(PiecewiseEvaluator):
         """Of the stationary distribution: by how much it misses a total of 1 and the cost, and what splitting moves."""
         total = values.occupation.average(values.costs.clock[..., None])[0]
         missed = abs(total - 1) + (values.error / values.cost if values.cost > values.error else 0)
-        error = _AVERAGES_MARGIN * missed + _LEAST_ERROR * (
-            _AVERAGES_MARGIN + self.demand.reach / self.demand.mean
-        )
+        stored_orders = self.demand.reach / self.demand.mean
+        error = _AVERAGES_MARGIN * missed + _LEAST_ERROR * (_AVERAGES_MARGIN + stored_orders)
         if values.grid.lattice.exact:
             return float(error)
         return float(error + values.near_levels(np.append(values.grid.levels[:-1], kinks)))
+
+
+def _order_for(span: float, tolerance: float) -> int:
+    """The nodes that e^(span·x) needs on a piece of width 1, by Taylor's remainder about its middle."""
+    return next(n for n in count(_LOWEST_ORDER) if (span / 2) ** n / math.factorial(n) <= tolerance)

@@ -65,19 +65,18 @@ class LatticeGrid(Grid):
         mesh, skipped = self.mesh, nodes.start % self.mesh.stride
         if len(below):
             # Only the band's lowest part can fall out of it by one order.
-            reach = (
-                mesh.stock[nodes.start]
-                + self.demand.sizes[self.demand.reachable_atoms - 1]
-                + self.lattice.unit
-            )
+            largest = self.demand.sizes[self.demand.reachable_atoms - 1]
+            reach = mesh.stock[nodes.start] + largest + self.lattice.unit
             exposed = min(int(np.searchsorted(mesh.stock, reach)), nodes.stop) - nodes.start
             padded = np.concatenate([below, np.zeros((exposed, below.shape[1]))])
             forcing[skipped:][:exposed] += self.along_cells(self.lattice.orders, padded, padded)[len(below) :]
             del padded
         if not run:
+            # At rate 0 the equation is v = Kv + forcing.
             return self.along_cells(self.lattice.landings, forcing[skipped:], forcing[skipped:])
         panels = range(nodes.start // mesh.stride, nodes.stop // mesh.stride)
         jumps, top = np.zeros((len(panels), forcing.shape[1])), np.eye(1, forcing.shape[1])
+        # ``climb`` starts from 0 above the band, so column 0 gets its 1 as a jump.
         jumps[-1:] = top
         self.climb(panels, run, forcing[: len(panels) * mesh.stride], jumps)
         # A band that is closed above has one more node, where it has reached its top.
@@ -89,10 +88,8 @@ class LatticeGrid(Grid):
         if panels:
             mesh = self.mesh
             highest_cell = (panels[-1] - panels.step * np.arange(mesh.pieces)[::-1]) % mesh.pieces
-            spans, pieces = (
-                np.diff(mesh.offsets)[highest_cell] / run,
-                nodes.reshape(len(panels), mesh.stride, -1),
-            )
+            spans = np.diff(mesh.offsets)[highest_cell] / run
+            pieces = nodes.reshape(len(panels), mesh.stride, -1)
             climb(self.lattice.orders, spans, pieces, jumps, self._tolerance)
 
     def unresolved(self, values: Floats) -> Floats:

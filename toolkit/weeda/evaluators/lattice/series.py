@@ -20,6 +20,7 @@ _DENSE_TERMS = 48
 
 @cache
 def _fast_length(least: int) -> int:
+    """A length with only the factors 2, 3 and 5. SciPy has this too, but is slow to import."""
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
 
 

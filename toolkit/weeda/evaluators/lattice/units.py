@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from .series import Series, renewals
 #: So many cells take a few seconds. A unit that needs more is given up if only a few orders ask for it.
 _AMPLE_CELLS = 50_000
 #: So many take minutes and gigabytes. A unit that needs more is given up in any case.
-MOST_CELLS = 1_250_000
-#: The share of orders that counts as a few.
+_MOST_CELLS = 1_250_000
+#: An aim above this comes from a tolerance that splitting every size meets, so ``_AMPLE_CELLS`` are enough.
+_LOOSE_AIM = 2e-9
+#: The share of orders that counts as a few. With more, splitting them would cost the ninth digit.
 _FEW_ORDERS = 0.02
 #: Splitting a few sizes is all but exact on so many cells.
 _CELLS_FOR_FEW = 20_000
@@ -26,6 +29,12 @@ _UNITS_PER_ORDER = 1_000
 _FEWEST_STATES, _MOST_STATES = 45_000, 110_000
 #: A size this close to a multiple of the unit, relatively, is one but for rounding.
 _ROUNDING = 4e-15
+
+
+class LatticeUnit(NamedTuple):
+    width: float
+    #: The share of the orders whose size is no multiple of it.
+    split_share: float
 
 
 class Lattice:
@@ -44,6 +53,7 @@ class Lattice:
         self.spread = self._gathered(lower, shares * part * (1 - part))
         self.exact = not self.split.any()
         if not self.exact:
+            # What is split down to size 0 changes nothing, so it no longer counts as an order.
             places = np.flatnonzero(chances[1:]) + 1
             sizes = np.append(places * unit, demand.sizes[within:])
             demand = demand.with_atoms(sizes, np.append(chances[places], demand.shares[within:]))
@@ -68,29 +78,32 @@ def _candidates(demand: Demand) -> Iterator[float]:
     sizes, shares = (part[: demand.reachable_atoms] for part in (demand.sizes, demand.shares))
     exact = demand.law.whole_sizes()
     if exact is not None:
-        whole = exact[0][np.isin(np.sort(demand.law.atoms[0]), sizes)]
-        yield from np.unique(np.gcd.accumulate(whole[np.argsort(-shares, kind="stable")])) / exact[1]
+        numerators, denominator = exact
+        whole = numerators[np.isin(np.sort(demand.law.atoms[0]), sizes)]
+        yield from np.unique(np.gcd.accumulate(whole[np.argsort(-shares, kind="stable")])) / denominator
     coarsest = math.floor(math.log10(sizes[-1]))
-    for exponent in range(coarsest, math.floor(math.log10(demand.reach / MOST_CELLS)) - 2, -1):
+    for exponent in range(coarsest, math.floor(math.log10(demand.reach / _MOST_CELLS)) - 2, -1):
         steps = sizes * 10.0**-exponent
         if _whole(steps).any():
             yield float(f"{np.gcd.reduce(np.rint(steps[_whole(steps)]).astype(np.int64))}e{exponent}")
 
 
-def best_unit(demand: Demand, rates: int, tolerance: float) -> tuple[float, float]:
-    """The unit of the lattice, and the share of the orders that it splits."""
+def best_unit(demand: Demand, rates: int, tolerance: float) -> LatticeUnit:
+    """The unit that splits the fewest orders, among those that the store can afford; of equals, the widest."""
     sizes, shares = (part[: demand.reachable_atoms] for part in (demand.sizes, demand.shares))
-    options = sorted((float(shares @ ~_whole(sizes / unit)), -unit) for unit in set(_candidates(demand)))
-    split_enough = tolerance * _UNITS_PER_ORDER**2 > _FEW_ORDERS / 10
-    for most in _AMPLE_CELLS, _AMPLE_CELLS if split_enough else MOST_CELLS:
-        for split, unit in options:
-            if split <= _FEW_ORDERS and demand.reach <= -unit * most:
-                return -unit / max(1, int(bool(split) * _CELLS_FOR_FEW * -unit / demand.reach)), split
-    # Whatever sizes share a unit stay on the lattice.
+    units = [LatticeUnit(width, float(shares @ ~_whole(sizes / width))) for width in set(_candidates(demand))]
+    units.sort(key=lambda unit: (unit.split_share, -unit.width))
+
+    # At best, all but a few orders are multiples of one unit.
+    for most_cells in [_AMPLE_CELLS] if tolerance > _LOOSE_AIM else [_AMPLE_CELLS, _MOST_CELLS]:
+        for width, split in units:
+            if split <= _FEW_ORDERS and demand.reach <= width * most_cells:
+                parts = max(1, int(_CELLS_FOR_FEW * width / demand.reach)) if split else 1
+                return LatticeUnit(width / parts, split)
+
+    # Else the cells are as fine as can be afforded. If more than a few sizes share a wider unit, they divide it.
     states = np.clip(rates * _UNITS_PER_ORDER * demand.reach / demand.mean, _FEWEST_STATES, _MOST_STATES)
-    fine = float(demand.reach * rates / states)
-    split, unit = next(
-        (option for option in options if option[0] < 1 - _FEW_ORDERS and -option[1] >= fine),
-        (1.0, -demand.reach),
-    )
-    return -unit / int(-unit / fine), split
+    finest = float(demand.reach * rates / states)
+    shared = (unit for unit in units if unit.split_share < 1 - _FEW_ORDERS and unit.width >= finest)
+    width, split = next(shared, LatticeUnit(demand.reach, 1.0))
+    return LatticeUnit(width / int(width / finest), split)

@@ -14,6 +14,13 @@ from .grid import LatticeGrid
 from .occupation import Occupation
 from .series import Series
 
+#: A misfit within so many times the rounding may be all rounding. With less, the degree would be raised for nothing.
+_ROUNDING_IN_MISFIT = 4
+#: The density's relative slope is taken to be so many times λ/a + 1/EY at most. Less, and the estimate may fall short.
+_DENSITY_SLOPE = 4
+#: A piece narrower than this share of the unit has a slope that is mostly rounding.
+_NARROW = 1e-3
+
 
 class LatticeValues(NodalValues):
     grid: LatticeGrid
@@ -39,9 +46,8 @@ class LatticeValues(NodalValues):
 
     @cached_property
     def truncation(self) -> float:
-        return float(
-            self.grid.demand.rate * (np.maximum(self.unresolved - 4 * self.rounded, 0) * self.runs).max()
-        )
+        beyond_rounding = np.maximum(self.unresolved - _ROUNDING_IN_MISFIT * self.rounded, 0)
+        return float(self.grid.demand.rate * (beyond_rounding * self.runs).max())
 
     @cached_property
     def error(self) -> float:
@@ -62,25 +68,26 @@ class LatticeValues(NodalValues):
         bends, jumps = self._roughness()
         time = mesh.panels(self.occupation.weights.T).sum(axis=1)
         # Production sweeps the stock past a jump, where the errors on its two sides cancel but for the density's slope.
-        swept = 4 * lattice.unit * (grid.demand.rate / np.maximum(grid.speeds, 1e-300) + 1 / grid.demand.mean)
-        misses = self._met(lattice.spread, bends) * lattice.unit + self._met(
-            lattice.split, jumps
-        ) * np.minimum(swept, 1)
+        steepness = grid.demand.rate / np.maximum(grid.speeds, 1e-300) + 1 / grid.demand.mean
+        uncancelled = np.minimum(_DENSITY_SLOPE * lattice.unit * steepness, 1)
+        misses = (
+            self._met(lattice.spread, bends) * lattice.unit + self._met(lattice.split, jumps) * uncancelled
+        )
         return float(grid.demand.rate * (time * misses).sum())
 
     def _roughness(self) -> tuple[Floats, Floats]:
         """The changes of slope and the jumps, as [panel, rate], of v and of what an order pays for landing there."""
         mesh, demand = self.grid.mesh, self.grid.demand
         panels = mesh.panels(self.at_nodes)
-        starts, ends = (
-            panels[:, LIMIT],
-            mesh.combined(np.append([0, 0], mesh.basis.right)[None], self.at_nodes)[:, 0],
-        )
+        starts = panels[:, LIMIT]
+        ends = mesh.combined(np.append([0, 0], mesh.basis.right)[None], self.at_nodes)[:, 0]
         before = np.vstack([self.short[-1].ravel(), ends[:-1]])
         jumps = np.abs(panels[:, POINT] - before) + np.abs(starts - panels[:, POINT])
         jumps[0] += np.abs(np.diff(self.short[..., 0], axis=0)).sum(axis=0)
-        # A piece too narrow to have a slope that rounding leaves alone takes that of the last wide one.
-        wide = np.maximum.accumulate(np.arange(len(panels)) * (mesh.widths > 1e-3 * self.grid.lattice.unit))
+        # A narrow piece takes the slope of the last wide one.
+        wide = np.maximum.accumulate(
+            np.arange(len(panels)) * (mesh.widths > _NARROW * self.grid.lattice.unit)
+        )
         bends = np.diff(((ends - starts) / mesh.widths[:, None])[wide], axis=0, prepend=0)
         curved = np.zeros(bends.shape[1])
         for term in self.terms:
@@ -99,6 +106,7 @@ class LatticeValues(NodalValues):
         pieces, rates = self.grid.mesh.pieces, roughness.shape[1]
         totals = np.zeros((-(-len(roughness) // pieces) * pieces, rates))
         totals[: len(roughness)] = roughness
+        # A moving sum over one cell.
         totals = np.cumsum(totals, axis=0)
         totals[pieces:] -= totals[:-pieces].copy()
         met = Series(shares)(totals.reshape(-1, pieces * rates)).reshape(-1, rates)
@@ -109,8 +117,8 @@ class LatticeValues(NodalValues):
         mesh = self.grid.mesh
         marks = np.zeros((mesh.widths.size, 1))
         marks[mesh.panel_of(levels)] = 1
-        resting = mesh.panels(self.occupation.weights[0])[:, :GAUSS].sum(axis=1)
-        return float(
-            (resting * self._met(self.grid.lattice.split, marks)).sum()
-            + self.occupation.weights[0, -1] * self._met(self.grid.lattice.split, marks)[-1, 0]
-        )
+        crossing = self._met(self.grid.lattice.split, marks)
+        idle = self.occupation.weights[0]
+        resting = mesh.panels(idle)[:, :GAUSS].sum(axis=1)
+        # The full store is in no panel, and counts with the highest.
+        return float((resting * crossing).sum() + idle[-1] * crossing[-1, 0])

@@ -81,6 +81,7 @@ class Refinement(ABC, Generic[S]):
             if effort is None:
                 break
             self.effort = effort
+        # Most likely the value is 0 or nearly so, and the message says how small.
         most = max(magnitude(answer.value), magnitude(answer.error))
         raise AccuracyError(
             f"digits: working to {self.effort.digits} digits did not settle {self.digits} digits of a value of "
@@ -108,7 +109,7 @@ class Refinement(ABC, Generic[S]):
             return quantity(solution)
 
     def aim_at(self, finest: Effort) -> None:
-        """Make that the effort of the finest solution."""
+        """Make that the effort of the finest solution, which may be some digits ahead of ``effort``."""
         ahead = self.efforts()[0].digits - self.effort.digits
         self.effort = finest._replace(digits=finest.digits - ahead)
 
@@ -134,10 +135,11 @@ class Refinement(ABC, Generic[S]):
         """
         answer, bits = self.settled(quantity, size, least), differencing_bits(self.digits)
         if not bits:
+            # An ordinary call. A value within its error of 0 has no correct digit to show.
             return from_ball(arb(0), self.digits) if answer.may_be_zero else answer.value
+        allowed = Question(self.digits, size, least).allowed(answer)
         with working_precision(self.best().bits + bits):
             smooth = seamless(self.best()).mid()
-            is_accurate = magnitude(smooth - arb(answer.value)) <= Question(self.digits, size, least).allowed(
-                answer
-            )
+            is_accurate = magnitude(smooth - arb(answer.value)) <= allowed
+        # Only ``answer`` has been checked, so it stands if the two disagree.
         return from_ball(smooth, self.digits) if is_accurate else answer.value

@@ -6,16 +6,14 @@ the root of its condition. Nothing here is rounded but on purpose: levels and re
 
 from .evaluation import PreciseValues, evaluate_precisely
 from .improving import improved_precisely
-from .optimum import optimise_precisely, shortfall_of_digits
+from .solution import evaluated_above, solution_with_digits
 from .stopping import cut_precisely
-from .target import meet_target_precisely
 
 __all__ = [
     "PreciseValues",
     "cut_precisely",
     "evaluate_precisely",
+    "evaluated_above",
     "improved_precisely",
-    "meet_target_precisely",
-    "optimise_precisely",
-    "shortfall_of_digits",
+    "solution_with_digits",
 ]

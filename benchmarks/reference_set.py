@@ -29,8 +29,7 @@ DIGITS = {
     **dict.fromkeys(["gamma", "weibull", "lognormal", "lomax"], 12),
     **dict.fromkeys(["uniform", "one-size", "two-sizes", "mixture", "resin"], 20),
     "cents": 8,
-    **dict.fromkeys(["five-rates", "free-switching", "detour", "balanced"], 30),
-    "large-store": 10,
+    **dict.fromkeys(["five-rates", "free-switching", "detour", "balanced", "large-store"], 30),
     **{"backlog": 30, "unlimited-backlog": 9, "queue": 30, "fee": 20, "fill-rate": 30},
 }
 # These two serve as examples too, and their files begin otherwise.

@@ -181,6 +181,31 @@ def _condition_of(linear: LinearEquation, given: sp.Eq | None) -> tuple[sp.Eq | 
     return condition, levels.pop() if levels else None
 
 
+def _rising(linear: LinearEquation) -> tuple[sp.Rel, ...]:
+    """What must hold for the stock to drift upwards, so that a walk can end at M."""
+    if linear.jump == 0 or (drift := sp.factor(linear.slope.subs(s, linear.floor) / linear.jump)) == 0:
+        return ()
+    drift = sp.expand(sp.Mul(*(each for each in sp.Mul.make_args(drift) if not each.is_positive)))
+    if drift.is_negative:
+        raise DerivationError("the stock drifts downwards and never reaches M; give a condition at the floor")
+    return () if drift.is_positive else (sp.Gt(drift, 0),)
+
+
+def _throughout(valid: tuple[sp.Rel, ...], floor: sp.Expr, top: sp.Expr) -> list[sp.Rel]:
+    """What must hold for an equation that is ``valid`` only so to hold at all stocks from the floor to the top."""
+    needed = []
+    for relation in valid:
+        margin = relation.gts - relation.lts if relation.rel_op not in ("==", "!=") else sp.S.Zero
+        tightest = {s: top if margin.diff(s).is_negative else floor}
+        if margin.xreplace(tightest).is_negative:
+            raise DerivationError(f"the equation holds only for {relation}, and not from {floor} to {top}")
+        if not margin.xreplace(tightest).is_nonnegative:
+            needed.append(
+                sp.Le(relation.lts.xreplace(tightest), relation.gts.xreplace(tightest), evaluate=False)
+            )
+    return needed
+
+
 def closed_form(
     equation: Derivation | sp.Eq,
     sizes: Any = EXPONENTIAL,
@@ -197,12 +222,16 @@ def closed_form(
     >>> closed_form(derive("2.5")).mpmath(20, arrival_rate=1, mean=5)(stock=10)
     mpf('3.0')
     """
+    valid: tuple[sp.Rel, ...] = ()
     if isinstance(equation, Derivation):
-        equation = equation.result
+        equation, valid = equation.result, equation.steps[-1].valid
     if not isinstance(equation, sp.Eq) or not isinstance(condition, sp.Eq | None):
         raise DerivationError("expected a derivation or a SymPy Eq, and an Eq for the condition")
     linear = LinearEquation.of(adopted(equation))
-    problem = BoundaryProblem("the equation", linear, order_size(sizes), *_condition_of(linear, condition))
+    upwards = _rising(linear) if condition is None else ()
+    condition, top = _condition_of(linear, condition)
+    assumed = (*upwards, *_throughout(valid, linear.floor, s if top is None else top))
+    problem = BoundaryProblem("the equation", linear, order_size(sizes), condition, top, assumed)
     if not (ode := ExponentialOde(problem)).applies:
         steps = Inversion(problem, None if up_to is None else parameter("up_to", up_to)).steps()
     elif is_elementary(ode):

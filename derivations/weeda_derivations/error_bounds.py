@@ -256,17 +256,18 @@ def accurate_value(
 ) -> Any:
     """The value to a relative error of 2^−bits, or 0 if it is that far below the smallest float.
 
-    Where it divides by zero it is the limit as the ``parameters`` move, if two short moves agree on one.
+    Where it divides by zero it is the limit as the ``parameters`` move, if short moves both ways agree.
     """
     try:
         return _value(expression, values, bits, 4 * _ZERO_BITS)
     except ZeroDivisionError:
         pass
     limits = []
-    for shortness in (bits + _GUARD_BITS, bits + 2 * _GUARD_BITS):
+    for sign, shortness in ((1, bits + _GUARD_BITS), (-1, bits + 2 * _GUARD_BITS)):
         # Each moves by a share of its own, so that no relation between them survives.
         moved = {
-            each: values[each] * (1 + sp.Rational(3**k, 2**shortness)) for k, each in enumerate(parameters)
+            each: values[each] * (1 + sp.Rational(sign * 3**k, 2**shortness))
+            for k, each in enumerate(parameters)
         }
         try:
             limits.append(_value(expression, {**values, **moved}, bits + 2, 4 * (shortness + _ZERO_BITS)))

@@ -56,6 +56,7 @@ _running, _running_mean = _with_mean("c_while_running", "w", 0)
 _P_2 = n.function("P_2", "P_2(#1;#2;#3)")
 _c_q = n.function("c_q_of", "c_q(#1,#2)")
 _eta, _idle, _rise, _escape, _stops, _K, _T = sp.symbols("eta L D Q N K T")
+_NET_COST = define(_d(i, j, s), _dk(i, j, s) - r * _dt(i, j, s))
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def _mean_by_equation(equation: sp.Eq, function: sp.Expr) -> sp.Expr:
 def _known_functions(backlog: bool) -> tuple[list[sp.Eq], list[sp.Eq]]:
     """Definitions to show, and the closed forms that they cite."""
     shown = [
-        define(_d(i, j, s), _dk(i, j, s) - r * _dt(i, j, s)),
+        _NET_COST,
         define(_d_mean(i, j, s), _dk_mean(i, j, s) - r * _dt_mean(i, j, s)),
     ]
     cited = [define(_c_q(*pair), n.switch_cost(*pair)) for pair in _PAIRS]
@@ -198,8 +199,8 @@ def _chain(between: Callable[..., sp.Expr]) -> tuple[list[Step], list[sp.Eq], sp
     steps = [
         step(
             "net cost of a switch",
-            _d(i, j, s),
-            _dk(i, j, s) - r * _dt(i, j, s),
+            _NET_COST.lhs,
+            _NET_COST.rhs,
             "This is what (3.4) charges for going from rate `i` to rate `j`. It is done at the level `b_{ij}`.",
         ),
         step(

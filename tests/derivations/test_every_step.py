@@ -91,6 +91,7 @@ def test_each_expansion_has_the_order_that_it_claims(label, unknown):
 def test_the_solution_satisfies_each_step_that_led_to_it(label):
     derivation = wd.derive(label)
     unknown, solution = derivation["solution"].equation.args
+    assert solution.has(n.B) == ("backlog" in label)
     solution = with_numbers(solution)
     for each in derivation.steps[: derivation.steps.index(derivation["solution"])]:
         equation, trial = each.equation, solution
@@ -108,6 +109,35 @@ def test_the_transform_that_is_shown_is_that_of_the_equation(label):
     equation = with_numbers(wd.derive(label)["transform"].equation).subs(n.p, 1)
     (transform,) = sp.solve(equation, sp.Function("W")(1))
     assert float(transform) == pytest.approx(float(11 - 1 / (8 - R(11, 10) * (1 - fhat))))
+
+
+def test_the_transform_of_a_walk_that_ends_below_its_band():
+    equation = with_numbers(wd.residue_form("P_i", wd.deterministic(4)).derivation["transform"].equation)
+    (transform,) = sp.solve(equation.subs(n.p, 1), sp.Function("W")(1))
+    assert float(transform) == pytest.approx(float(8 * 11 / (8 - R(11, 10) * (1 - sp.exp(-4)))))
+
+
+def test_each_step_to_smooth_fit_holds_for_a_cost_whose_best_level_is_known():
+    plant = {key: NUMBERS[key] for key in (n.a, n.lam, n.mu)}
+    chance, density = (wd.derive(name)["solution"].equation.rhs.xreplace(plant) for name in ("P_i", "g_i"))
+    waiting, bend = wd.derive("smooth-fit")["waiting"].equation, sp.Symbol("bend")
+
+    def miss(equation, cost):
+        left = (equation.lhs - equation.rhs).replace(
+            waiting.lhs.func, lambda at: waiting.rhs.xreplace({s: at})
+        )
+        left = left.replace(n.P_i, lambda top, at, _: chance.xreplace({n.b2: top, s: at}))
+        left = left.replace(n.g_i, lambda u, at, _, top: density.xreplace({n.b2: top, s: at, n.u: u}))
+        left = left.replace(n.c_i, lambda at: cost.subs(s, at)).replace(sp.Derivative, sp.diff)
+        return value_of(with_numbers(left.replace(sp.Subs, lambda e, old, new: e.xreplace({old[0]: new[0]}))))
+
+    # (4.10) is linear in the cost, so one mixture of s and s² has its best level at b_2 = 13.
+    condition = wd.derive("4.10").result
+    cost = s + sp.solve(miss(condition, s) + bend * miss(condition, s**2))[0] * s**2
+    for each in wd.derive("smooth-fit").steps:
+        assert abs(miss(each.equation, cost)) < 1e-10, each.name
+    assert abs(miss(wd.derive("smooth-fit").result, s)) > 0.1
+    assert wd.derive("4.10")["order zero"].equation.rhs == n.c_i(n.b2)
 
 
 # The three-rate formulas cite the closed forms, and so do not hold all their parts.

@@ -72,7 +72,7 @@ def test_cost_and_values_agree_with_the_solver_to_50_digits(changes, thresholds)
     data = strategy.arguments_of(problem) | thresholds
     result = weeda.evaluate(problem, rules(**thresholds), digits=50)
     assert abs(strategy.average_cost.mpmath(50, **data)() / result.average_cost - 1) < 1e-49
-    stocks = [1, 7, 10, 16, 19] + [-9, -4, -1] * ("max_backlog" in changes)
+    stocks = [1, 6, 7, 9, 13, 16, 18, 19] + [-9, -6, -4, -1] * ("max_backlog" in changes)
     offsets = [
         strategy.v[number].mpmath(55, **data)(stock) - result.relative_value(rate, stock)
         for number, rate in ((1, 0), (2, 4), (3, 8))

@@ -167,6 +167,30 @@ def test_a_condition_on_the_slope_with_another_law(sizes):
     assert abs((cost(12) - cost("11.99999999")) * 10**8 - 3) < 1e-6
 
 
+@pytest.mark.parametrize("loss", [8, 9])
+def test_a_constant_loss_must_leave_the_stock_rising(loss):
+    equation = wd.limit_equation(k_i(s), VARIANTS["a constant loss"][0])
+    with pytest.raises(wd.DerivationError, match=r"needs -delta \+ rate > 0"):
+        wd.closed_form(equation).mpmath(**PLANT, delta=loss)(stock=3)
+
+
+def test_a_limit_from_one_side_only_is_no_value():
+    equation = wd.limit_equation(k_i(s), VARIANTS["a constant loss"][0])
+    with pytest.raises(wd.DerivationError, match="divides by zero"):
+        wd.closed_form(equation, condition=sp.Eq(k_i(M), 0)).mpmath(**PLANT, delta=8)(stock=3)
+
+
+def test_a_closed_form_keeps_the_range_of_its_equation():
+    pallets = [
+        replace(short, sizes=(short.sizes[0], 8)),
+        replace(short, sizes=(8, sp.oo), cost=short.cost + 9),
+    ]
+    formula = wd.closed_form(wd.limit_equation(k_i(s), [quiet, met, *pallets]))
+    assert formula.numpy(**PLANT | {"max_stock": 8})(stock=3) > 0
+    with pytest.raises(wd.DerivationError, match="needs max_stock <= 8"):
+        formula.numpy(**PLANT)(stock=3)
+
+
 def test_decay_must_leave_the_stock_rising():
     formula = wd.closed_form(wd.limit_equation(k_i(s), VARIANTS["decay"][0]))
     with pytest.raises(wd.DerivationError, match=r"needs .*delta"):
@@ -183,6 +207,7 @@ def test_decay_must_leave_the_stock_rising():
         ([quiet, met, replace(short, value=k_i(M))], {}, "needs an equation that is linear"),
         (with_running_cost(sp.Symbol("C")), {}, "uses the name C"),
         (EVENTS, {"sizes": wd.erlang(2, sp.Symbol("p"))}, "uses the name p"),
+        (VARIANTS["a loss while idle"][0], {}, "drifts downwards"),
         (EVENTS, {"condition": LEVEL_AT_THE_TOP}, "does not single out"),
         (EVENTS, {"condition": sp.Eq(k_i(3), k_i(4))}, "one other level"),
         (EVENTS, {"condition": "k_i(M) = 0"}, "an Eq for the condition"),

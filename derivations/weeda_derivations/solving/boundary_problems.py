@@ -4,7 +4,7 @@ Each way finds the solutions w = C Ω − Φ of the equation. With production, o
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -19,6 +19,14 @@ from .linear_equation import LinearEquation, shortened
 CONSTANT = sp.Symbol("C")
 
 
+def _nonzero_divisors(definitions: Iterable[sp.Eq]) -> list[sp.Rel]:
+    """That no sum of parameters by which they divide is 0."""
+    powers = (power for each in definitions for power in each.atoms(sp.Pow) if power.exp.is_negative)
+    sums = {power.base for power in powers if power.base.is_Add and not power.has(n.p, n.x, n.y, s)}
+    signed = {-each if each.could_extract_minus_sign() else each for each in sums if not each.is_nonzero}
+    return [sp.Ne(each, 0, evaluate=False) for each in sorted(signed, key=sp.default_sort_key)]
+
+
 @dataclass(frozen=True)
 class BoundaryProblem:
     """``source`` says where the equation comes from. Only a producing plant has a ``condition``."""
@@ -28,6 +36,7 @@ class BoundaryProblem:
     law: OrderSize
     condition: sp.Eq | None
     top: sp.Expr | None
+    assumed: tuple[sp.Rel, ...] = ()  # by the equation, for all stocks up to the top
 
     def __post_init__(self) -> None:
         self.require_free(r"x|C|C_\d")
@@ -87,7 +96,10 @@ class BoundaryProblem:
         self, general: sp.Expr, glossary: Glossary, valid: Sequence[sp.Rel], check: str
     ) -> list[Step]:
         """Fix the constant in ``general``, which is written with the glossary's names."""
-        valid = (*increasing(*self.ordering), *valid, *self.law.valid)
+        positive = {each.gts - each.lts for each in self.assumed if each.rel_op in ("<", ">")}
+        divisors = (each for each in _nonzero_divisors(glossary.used_by(general)) if each.lhs not in positive)
+        stated = (*increasing(*self.ordering), *self.assumed, *valid, *divisors, *self.law.valid)
+        valid = tuple(dict.fromkeys(stated))
         w = self.linear.unknown
         if self.condition is None:
             return [self.step("solution", w(s), general, f"Put the parts together. {check}", valid, glossary)]

@@ -8,7 +8,6 @@ An atom or an end of a stretch at size q adds a term with the factor e^(−pq) t
 solution up to a height x involves only what is known up to x − q, and it gains a piece at each sum of such sizes.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import sympy as sp
@@ -58,14 +57,6 @@ def _residues(rational: Any) -> dict[sp.Expr, sp.Expr]:
             residue = sum(c.as_expr() * x**j / sp.factorial(j) for j, c in enumerate(reversed(laurent)))
         found[sp.numer(sp.together(factor.monic().as_expr()))] = residue
     return found
-
-
-def _nonzero_divisors(definitions: Iterable[sp.Eq]) -> list[sp.Rel]:
-    """That no sum of parameters by which they divide is 0."""
-    powers = (power for each in definitions for power in each.atoms(sp.Pow) if power.exp.is_negative)
-    sums = {power.base for power in powers if power.base.is_Add and not power.has(p, x)}
-    signed = {-each if each.could_extract_minus_sign() else each for each in sums if not each.is_nonzero}
-    return [sp.Ne(each, 0, evaluate=False) for each in sorted(signed, key=sp.default_sort_key)]
 
 
 def _law_steps(law: OrderSize) -> list[Step]:
@@ -248,7 +239,6 @@ class Inversion:
                 "A condition in square brackets is 1 if it holds, and else 0."
             )
         valid = [] if self.reach == sp.oo else [sp.Le((self.problem.top or s) - linear.floor, self.reach)]
-        valid += _nonzero_divisors(glossary.used_by(general))
         check = f"Substituted back, it satisfies {self.problem.source} exactly" + (
             ", in the field of its roots." if glossary.expand(general).has(sp.RootSum) else "."
         )

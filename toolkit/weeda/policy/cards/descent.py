@@ -24,6 +24,9 @@ _BEAM, _TRIED, _TRIED_WIDELY = 400, 3, 10
 _LONGEST_LEAP = 30
 #: In units of the trials' length: the finest grid that gets wide passes, and the finest of all.
 _FINEST_WIDE, _FINEST = 0.03, 1e-7
+#: A level that is a multiple of so many steps has outlasted two finer grids. On steps below the second figure, in
+#: the same units, that is taken for a kink and not for chance.
+_KINK_STEPS, _KINK_GRID = 1000, 1e-3
 
 
 class StockGrid(NamedTuple):
@@ -95,8 +98,8 @@ class Descent:
         """Whether finer steps cannot help: the cost is flat there, or two finer grids have left a kink in place."""
         edges = [(rate, card.rows[rate].edges[k]) for rate, k in group]
         level = edges[0][1][0]
-        kink = level in (grid.floor, grid.top) or not level % (1000 * grid.step)
-        return self._flat.issuperset(edges) or (kink and grid.step < 1e-3 * self._trials.length)
+        kink = level in (grid.floor, grid.top) or not level % (_KINK_STEPS * grid.step)
+        return self._flat.issuperset(edges) or (kink and grid.step < _KINK_GRID * self._trials.length)
 
     def _better(self, current: CardTrial, cards: Iterable[Card]) -> CardTrial:
         best = current

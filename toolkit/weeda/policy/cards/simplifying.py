@@ -16,6 +16,8 @@ from .trials import CardTrials
 MOST_WEIGHED = 6
 #: A band narrower than this share of an order is a sliver. A wider one is worth knowing, even if it is never reached.
 _SLIVER = Fraction(1, 4)
+#: Bands are thinned out at widths that double, from an order over this figure to an order times it: all that occur.
+_WIDTH_RANGE = 2**20
 
 
 def without_idle_slivers(problem: Problem, strategy: Strategy, error: float) -> Strategy:
@@ -38,8 +40,8 @@ def without_idle_slivers(problem: Problem, strategy: Strategy, error: float) -> 
 
 def simplified(trials: CardTrials, card: Card) -> list[Card]:
     """Simple cards near this one. Each surplus rule in turn goes in the way that costs least."""
-    narrow = Fraction(trials.length) / 2**20
-    while card.surplus() > MOST_WEIGHED and narrow < 2**20 * trials.length:
+    narrow = Fraction(trials.length) / _WIDTH_RANGE
+    while card.surplus() > MOST_WEIGHED and narrow < _WIDTH_RANGE * trials.length:
         rows = (
             _thinned(row, narrow, row.decisions) if row.surplus(rate) else row
             for rate, row in enumerate(card.rows)

@@ -13,6 +13,7 @@ from .trials import CardTrial, CardTrials, feasible_first
 
 #: In units of the trials' length. A shorter probe drowns in rounding, and a longer one meets more kinks.
 _PROBE = 0.003
+#: Evaluations for closing in on the goal along one direction.
 _MOST_STEPS = 14
 #: If sliding leaves a relative loss above this, a whole descent under the goal is worth its evaluations.
 _LARGE_LOSS = 1e-4

@@ -25,6 +25,8 @@ MOST_TRIALS = 1_000
 _UNRELIABLE = 1e-4
 #: The aim of a trial. It bounds the largest residual, and the cost errs only by the average, about 1e-14.
 _AIM = 1e-9
+#: A saving below this share of the cost is not looked for. Smaller, and a descent would follow the noise.
+_LEAST_SAVING = 1e-10
 _COSTS = (
     "holding_cost",
     "production_cost",
@@ -61,7 +63,7 @@ def feasible_first(cost: float, lack: float) -> tuple[float, float]:
 
 def least_saving(optimum: Assessment) -> float:
     """What is worth another evaluation, and more than the noise of one."""
-    return max(1e-10 * optimum.cost, optimum.error)
+    return max(_LEAST_SAVING * optimum.cost, optimum.error)
 
 
 def total_cost(measures: Measures) -> float:

@@ -206,7 +206,7 @@ class TestDigits:
         "name",
         cases(
             [name for name in PROBLEMS if name not in (*HISTORIES, "empirical")],
-            lambda name: name not in ("exponential", "discrete", "unlimited backlog"),
+            lambda name: name not in ("exponential", "unlimited backlog"),
         ),
     )
     def test_the_nineteenth_digit_of_twenty_is_checked(self, name):
@@ -216,6 +216,7 @@ class TestDigits:
         wrong = replace(result, average_cost=result.average_cost + unit)
         assert verdicts(quick_check(wrong)) == {"Cost r(z)": "DISAGREES"}
 
+    @pytest.mark.slow
     def test_thresholds_in_doubles_are_no_optimum_to_forty_digits(self):
         wrong = passed_off(weeda.solve(plant(), digits=40), solved("exponential").strategy)
         assert verdicts(quick_check(wrong)) == {"Cost r(z)": "agrees", "Optimality": "DISAGREES"}

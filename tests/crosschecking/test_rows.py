@@ -63,6 +63,7 @@ def test_the_gap_of_an_evaluation_must_cover_the_distance_to_the_optimum(best):
     assert failing(best.problem, table | {"optimality_gap": short}) == ["Optimality gap"]
 
 
+@pytest.mark.slow
 def test_a_plain_strategy_claims_only_its_gap(best):
     opinion = weeda.crosscheck(weeda.solve(best.problem, round_to=4))
     assert opinion.agrees

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..limits import MAX_PROBLEM_FILE_BYTES
-from ..model.numbers import number, show
+from ..model.numbers import exact_value, number, show
 from ..model.problem import Problem, layout_of
 from ..model.strategy import Strategy
 from ..policy.results import Solution
@@ -124,19 +124,13 @@ def claims_of(problem: Problem, result: Any) -> ResultClaims:
 
 def bare_claims(result: Any) -> ResultClaims:
     """Without the steps and measures of ``to_dict``, which can take longer than their check."""
-
-    def exact(value: Any) -> Fraction:
-        return (
-            Fraction(value.man) * Fraction(2) ** value.exp if hasattr(value, "man") else Fraction(value or 0)
-        )
-
     solved = isinstance(result, Solution)
     return ResultClaims(
-        CostClaim(result.strategy, exact(result.average_cost), exact(result.error_estimate)),
+        CostClaim(result.strategy, exact_value(result.average_cost), exact_value(result.error_estimate)),
         digits=result.digits,
-        gap=exact(result.optimality_gap),
+        gap=exact_value(result.optimality_gap),
         solved=solved,
         optimal=solved and result.optimum is None,
         steps=[],
-        fill_rate_price=exact(solved and result.fill_rate_price),
+        fill_rate_price=exact_value((solved and result.fill_rate_price) or 0.0),
     )

@@ -142,3 +142,22 @@ def test_seeded_problems(seed):
     other = best_effort(free, random_strategy(problem, seed), digits=3)
     assert as_least_cost(other).lower <= best.upper
     assert best.lower <= other.upper or problem.min_fill_rate
+
+
+@slow
+def test_a_rate_that_the_optimum_never_uses():
+    """It would gain by running up to each jump of v, which the bound on all strategies has to allow for."""
+    problem = random_problem(194, largest_store=15, most_rates=4)
+    proof = weeda.prove(problem, digits=7)
+    assert holds(proof, weeda.solve(problem).average_cost, 1e-10)
+
+
+@slow
+def test_a_fill_rate_that_jumps_over_the_target():
+    """The lower bound comes from the optimum at the price, which is not the strategy that meets the target."""
+    problem = beyond_the_paper(random_problem(181, largest_store=15, most_rates=4), 181)
+    with pytest.raises(weeda.AccuracyError, match="jumps over min_fill_rate") as failure:
+        weeda.prove(problem)
+    proof, best = weeda.Proof.check(failure.value.result.certificate), weeda.solve(problem)
+    assert float(proof.lower) == pytest.approx(best.average_cost - best.optimality_gap, rel=1e-5)
+    assert holds(proof, best.average_cost, 1e-10)

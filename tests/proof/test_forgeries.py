@@ -169,6 +169,7 @@ MALFORMED = {
     "larger store": (_set("problem", "max_stock", 21), "max_stock"),
     "added backlog": (_set("problem", "max_backlog", 1), "lowest stock"),
     "added target": (_set("problem", "min_fill_rate", 0.99), "length 2"),
+    "own strategy": (_set(*U, "strategy", PAPER_STRATEGIES[0]), "no other may"),
     "priced": (_set(*U, "fill_rate_price", "1"), "price of 0"),
     "never restarts": (_set("strategy", lambda rules: rules[1:]), "must restart"),
     "never stops": (_set("strategy", lambda rules: rules[:-1]), "must stop"),

@@ -59,7 +59,7 @@ def prove(
     warn_of_rounded_input(wanted, problem, rules)
     proofs: list[Proof] = []
     obstacles: list[WeedaError] = []
-    aims = attempts(problem, wanted)
+    aims = [aim for aim in attempts(problem, wanted) if rules is None or not aim.everywhere]
     for attempt in aims:
         if any(proof.digits >= attempt.digits for proof in proofs):
             continue
@@ -70,6 +70,11 @@ def prove(
             continue
         if proofs[-1].digits >= wanted:
             return proofs[-1]
+        if problem.min_fill_rate and "strategy" in proofs[-1].certificate["test_functions"][0]:
+            obstacles.insert(
+                0, AccuracyError("the optimum's fill rate jumps over min_fill_rate as its price rises")
+            )
+            break
     if not proofs:
         raise obstacles[-1]
     best = min(proofs, key=lambda proof: Fraction(proof.upper) - Fraction(proof.lower))

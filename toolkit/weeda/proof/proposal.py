@@ -16,6 +16,7 @@ from ..policy.results import Solution
 from ..policy.routes import cost_of
 from ..policy.solving import SolveRequest
 from ..policy.start import FIRST_DEPTH
+from ..policy.steps import cut
 from .checker.certificate import FORMAT_VERSION, LEAST_COST, STRATEGY_COST
 from .checker.demand import LawParts
 from .checker.lattice import SplitSizes
@@ -30,6 +31,8 @@ _TOLERANCE_IN_WIDTH, _USUAL_TOLERANCE = 1e-4, 1e-10
 _TOLERANCES_IN_WIDTH = 50
 # With more phases, matrix exponentials are slower than quadrature at the thousands of stocks that a proof needs.
 _FEW_PHASES = 16
+# Full steps of the iteration from an optimum. The first makes the missing bands, and each squares their error.
+_LAST_STEPS = 4
 # What is still worth a try when more has failed.
 _LAST_RESORTS = (8, 4)
 # Sizes whose unit cuts the store into so many cells take the checker a minute, and at most some gigabytes. Past
@@ -51,6 +54,8 @@ class Aim(NamedTuple):
     of_values: int | None = None
     #: If not 0, the solvers get the law with its sizes split between the multiples of this.
     lattice: Fraction = Fraction(0)
+    #: Whether to make the strategy optimal also in states that the plant never visits, which ``solve`` may leave out.
+    everywhere: bool = False
 
 
 def attempts(problem: Problem, digits: int) -> list[Aim]:
@@ -65,6 +70,8 @@ def attempts(problem: Problem, digits: int) -> list[Aim]:
         *(Aim(fewer) for fewer in _LAST_RESORTS if fewer < digits),
     ]
     law = LawParts(problem.order_size)
+    if law.atoms and not problem.min_fill_rate:
+        exact.insert(1, Aim(min(digits, _DOUBLE_DIGITS), everywhere=True))
     if law.curves or law.ramps:
         return exact
     span = problem.max_stock.exact - floor_of(problem, lowest=-FIRST_DEPTH * problem.order_size.mean)
@@ -88,13 +95,25 @@ def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress
     if attempt.lattice:
         atoms = SplitSizes(LawParts(problem.order_size).atoms, attempt.lattice).atoms
         problem = problem.replace(order_size=Discrete(list(atoms), list(atoms.values())))
+    rival = None
     if strategy is None:
-        strategy, prices = _optimum(problem, width, attempt.of_thresholds, progress)
-    solved = {
-        price: _values(with_fill_rate_price(problem, price), strategy, attempt.of_values, given, progress)
-        for price in prices
-    }
-    tolerance = width * (solved[Fraction(0)][0] or 1) / _TOLERANCES_IN_WIDTH
+        strategy, prices, rival = _optimum(problem, width, attempt.of_thresholds, progress)
+        for _ in range(_LAST_STEPS * attempt.everywhere):
+            strategy = cut(problem, strategy)
+    parts = [(rival, prices[0])] if rival else []
+    parts += [(strategy, price) for price in prices]
+    solved = [
+        _values(with_fill_rate_price(problem, price), rules, attempt.of_values, given, progress)
+        for rules, price in parts
+    ]
+    tolerance = width * (min(cost for cost, _ in solved) or 1) / _TOLERANCES_IN_WIDTH
+    functions = [
+        {"fill_rate_price": repr(Number(price)), "lattice": repr(Number(attempt.lattice))}
+        | witness(problem, rules, values, cost, tolerance, optimal=not given and not k)
+        for k, ((rules, price), (cost, values)) in enumerate(zip(parts, solved, strict=True))
+    ]
+    if rival:
+        functions[0]["strategy"] = rival.to_list()
     return {
         "format_version": FORMAT_VERSION,
         "problem": stated,
@@ -102,18 +121,14 @@ def proposed(problem: Problem, strategy: Strategy | None, attempt: Aim, progress
         "lower": "0",
         "upper": "0",
         "strategy": strategy.to_list(),
-        "test_functions": [
-            {"fill_rate_price": repr(Number(price)), "lattice": repr(Number(attempt.lattice))}
-            | witness(problem, strategy, values, cost, tolerance, optimal=not given and price == prices[0])
-            for price, (cost, values) in solved.items()
-        ],
+        "test_functions": functions,
     }
 
 
 def _optimum(
     problem: Problem, width: Fraction, digits: int | None, progress: Progress
-) -> tuple[Strategy, list[Fraction]]:
-    """The strategy, and the fill-rate prices to bound its cost at. It is optimal at the first."""
+) -> tuple[Strategy, list[Fraction], Strategy | None]:
+    """The strategy, the fill-rate prices to bound its cost at, and the optimum at the first if that is another."""
 
     def solve(problem: Problem, start: Strategy | None, digits: int | None) -> Solution[Any]:
         # Unlike ``weeda.solve`` this never warns: the checker settles all doubts.
@@ -121,7 +136,7 @@ def _optimum(
         return SolveRequest(problem, digits, tolerance, progress).solved(start)
 
     if not problem.min_fill_rate:
-        return solve(problem, problem.strategy, digits).strategy, [Fraction(0)]
+        return solve(problem, problem.strategy, digits).strategy, [Fraction(0)], None
     best = solve(problem, problem.strategy, None)
     per_unit = number("cost", best.average_cost / (problem.arrival_rate * problem.order_size.mean)).exact
     if best.fill_rate_price:
@@ -129,8 +144,12 @@ def _optimum(
         problem = problem.replace(min_fill_rate=min(problem.min_fill_rate.exact + margin, 1))
     best = solve(problem, best.strategy, digits)
     price = number("price", best.fill_rate_price).exact
-    # Where the target does not bind, any second price shows the fill rate.
-    return best.strategy, [price, Fraction(0)] if price else [Fraction(0), per_unit or Fraction(1)]
+    if not price:
+        # Where the target does not bind, any second price shows the fill rate.
+        return best.strategy, [Fraction(0), per_unit or Fraction(1)], None
+    # The solver remarks on a fill rate that jumps over the target, for its strategy is then optimal at no price.
+    rival = solve(with_fill_rate_price(problem, price), None, digits).strategy if best._remarks else None
+    return best.strategy, [price, Fraction(0)], rival
 
 
 def _solver_tolerance(width: Fraction) -> float:

@@ -55,6 +55,8 @@ class Witness(NamedTuple):
     idle_points: list[fmpq | None]
     #: The unit between whose multiples order sizes are split, or 0 to take them as they are.
     lattice: Fraction = Fraction(0)
+    #: Rules to build it by in place of the certificate's. It then serves the bound on all strategies alone.
+    strategy: Strategy | None = None
 
 
 class Certificate(NamedTuple):
@@ -77,10 +79,18 @@ def read_certificate(text: str) -> Certificate:
         raise InputError(f"claim: {show(table['claim'])} is neither {LEAST_COST!r} nor {STRATEGY_COST!r}")
     problem, strategy = _problem_and_strategy(table)
     has_target = table["claim"] == LEAST_COST and problem.min_fill_rate
-    functions = _list("test_functions", table["test_functions"], *((2, 2) if has_target else (1, 1)))
+    functions = _list("test_functions", table["test_functions"], *((2, 3) if has_target else (1, 1)))
     witnesses = [_witness(function, len(problem.rates)) for function in functions]
-    if sum(witness.fill_rate_price == 0 for witness in witnesses) != 1:
-        raise InputError("test_functions: exactly one must have a fill_rate_price of 0")
+    if [witness.strategy is not None for witness in witnesses] not in (
+        [False],
+        [False] * 2,
+        [True, False, False],
+    ):
+        raise InputError(
+            "test_functions: the first of three must have a strategy of its own, and no other may"
+        )
+    if sum(witness.fill_rate_price == 0 for witness in witnesses[-2:]) != 1:
+        raise InputError("test_functions: exactly one for the strategy must have a fill_rate_price of 0")
     lower, upper = (_decimal(key, table[key]) for key in ("lower", "upper"))
     return Certificate(problem, table["claim"], lower, upper, strategy, witnesses)
 
@@ -97,8 +107,12 @@ def _problem_and_strategy(table: dict[str, Any]) -> tuple[Problem, Strategy]:
     # Probabilities are added up as they are read, which takes hours if their denominators share nothing.
     common_denominator(_numbers_among(law))
     problem = Problem(**given)
-    within(MAX_CHAINS, len(strategy) * len(problem.rates) ** 2, "rules × rates²")
-    return problem, strategy
+    return problem, _limited(strategy, len(problem.rates))
+
+
+def _limited(strategy: Strategy, rates: int) -> Strategy:
+    within(MAX_CHAINS, len(strategy) * rates**2, "rules × rates²")
+    return strategy
 
 
 def _leaves(content: Any, depth: int = 0) -> Iterator[Any]:
@@ -174,7 +188,7 @@ def _decimal(key: str, given: Any) -> Decimal:
 
 
 def _witness(given: Any, rates: int) -> Witness:
-    table = _table("test_functions", given, _FUNCTION_KEYS, ("lattice",))
+    table = _table("test_functions", given, _FUNCTION_KEYS, ("lattice", "strategy"))
     edges = [number("edges", edge).exact for edge in _list("edges", table["edges"], 2, MAX_PIECES // rates)]
     if any(above <= below for below, above in pairwise(edges)):
         raise InputError("edges: they do not increase, so pieces overlap")
@@ -199,4 +213,5 @@ def _witness(given: Any, rates: int) -> Witness:
     if tolerance <= 0:
         raise InputError("tolerance: it must be positive")
     lattice = non_negative("lattice", table.get("lattice", 0))
-    return Witness(price.exact, cost.exact, tolerance, edges, pieces, points, lattice.exact)
+    own = _limited(Strategy(table["strategy"]), rates) if "strategy" in table else None
+    return Witness(price.exact, cost.exact, tolerance, edges, pieces, points, lattice.exact, own)

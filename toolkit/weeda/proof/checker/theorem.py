@@ -69,12 +69,15 @@ def enclose(certificate: Certificate) -> Enclosure:
     with precision(_SPARE_BITS):
         bits = _SPARE_BITS + max(bits_of(ball(witness.cost / witness.tolerance)) for witness in witnesses)
     with precision(bits):
+        bounds = [
+            _bounds(problem, strategy if w.strategy is None else w.strategy, law, w, of_all and not k)
+            for k, w in enumerate(witnesses)
+        ]
         found = {
-            witness.fill_rate_price: _bounds(problem, strategy, law, witness, of_all and not k)
-            for k, witness in enumerate(witnesses)
+            w.fill_rate_price: each for w, each in zip(witnesses, bounds, strict=True) if w.strategy is None
         }
         plain, price = found[Fraction(0)], witnesses[0].fill_rate_price
-        lower = found[price].least if of_all else plain.low
+        lower = bounds[0].least if of_all else plain.low
         if of_all and problem.min_fill_rate:
             allowed = ball((1 - problem.min_fill_rate.exact) * problem.arrival_rate.exact) * law.moment(1)
             if not found[max(found)].high - plain.low <= ball(max(found)) * allowed:

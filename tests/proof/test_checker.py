@@ -35,7 +35,17 @@ def test_the_checker_imports_no_solver():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     ours = {name.split(".")[1] for name in loaded if name.startswith("weeda.")}
-    assert ours <= {"_version", "display", "errors", "legendre", "limits", "model", "order_sizes", "proof"}
+    assert ours <= {
+        "_version",
+        "display",
+        "errors",
+        "legendre",
+        "limits",
+        "model",
+        "order_sizes",
+        "pickling",
+        "proof",
+    }
     assert all(name.startswith("weeda.proof.checker") for name in loaded if name.startswith("weeda.proof."))
 
 

@@ -343,7 +343,10 @@ def _cost_steps(glossary: Glossary, valid: tuple[sp.Rel, ...]) -> list[Step]:
         "stops again, and `N` the mean number of stops between two visits to `b_{32}`."
     )
     counts = Glossary(each for each in solved if each.lhs in (_stops, _escape))
-    solving = "This is linear in `r`. The functions `k_i`, `t_i` and `P_2` are the closed forms for exponential sizes."
+    solving = (
+        "This is linear in `r`. The functions `k_i`, `t_i` and `P_2` are the closed forms for exponential sizes. "
+        "The mean of each is the integral in its own equation, and is read off from that."
+    )
     return [
         *chain,
         step("one equation", 0, total, eliminating, (), counts),

@@ -129,7 +129,8 @@ def test_each_step_to_smooth_fit_holds_for_a_cost_whose_best_level_is_known():
         left = left.replace(n.P_i, lambda top, at, _: chance.xreplace({n.b2: top, s: at}))
         left = left.replace(n.g_i, lambda u, at, _, top: density.xreplace({n.b2: top, s: at, n.u: u}))
         left = left.replace(n.c_i, lambda at: cost.subs(s, at)).replace(sp.Derivative, sp.diff)
-        return value_of(with_numbers(left.replace(sp.Subs, lambda e, old, new: e.xreplace({old[0]: new[0]}))))
+        left = left.replace(sp.Subs, lambda e, old, new: e.xreplace({old[0]: new[0]}))
+        return value_of(left.xreplace({n.b1: NUMBERS[n.b1], n.b2: NUMBERS[n.b2]}))
 
     # (4.10) is linear in the cost, so one mixture of s and s² has its best level at b_2 = 13.
     condition = wd.derive("4.10").result

@@ -96,7 +96,7 @@ class ExponentialOde:
         return found
 
     def by_stretch(self, values: list[sp.Expr]) -> sp.Expr:
-        ends = [s < stretch.low for stretch in self.stretches[1:]]
+        ends = [s < stretch.low for stretch in self.stretches[1 : len(values)]]
         return sp.Piecewise(*zip(values, [*ends, True], strict=True))
 
     def _convolution(self, stock: sp.Expr) -> sp.Expr:

@@ -82,7 +82,9 @@ class ElementarySolution:
 
     def _written(self, parts: list[sp.Expr], letter: str | None = None) -> sp.Expr:
         """A function with these parts on the stretches, which goes by the letter unless it is constant."""
-        pairs = zip(parts, self.ode.stretches, strict=True)
+        if all(simplify(part - parts[0]) == 0 for part in parts[1:]):
+            parts = parts[:1]
+        pairs = zip(parts, self.ode.stretches, strict=False)
         body = self.ode.by_stretch(
             [readable(part, [s], self.names, self.decay, on.low) for part, on in pairs]
         )

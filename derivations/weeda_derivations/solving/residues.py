@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..derivation import DerivationError, Step, step
 from ..exponential_sums import factored, field_of, monomials, over_field, summed
-from ..notation import f, function, p, s, x, y
+from ..notation import f, function, lam, p, s, symbol, x, y
 from ..order_sizes import OrderSize
 from ..writing.abbreviations import CoefficientNames, Glossary, define
 from .boundary_problems import CONSTANT, BoundaryProblem
@@ -25,6 +25,7 @@ _ZERO = sp.S.Zero
 _MOST_PIECES = 40  # each costs about a second, and nobody reads more
 _W, _FHAT, _SOURCE = sp.Function("W"), function("fhat", r"\hat{f}(#1)"), sp.Function("S")
 _KERNEL = sp.Function("psi")
+_MEAN = symbol("mean size", r"\bar{y}")
 
 
 def _transform(piece: sp.Expr) -> sp.Expr:
@@ -59,14 +60,26 @@ def _residues(rational: Any) -> dict[sp.Expr, sp.Expr]:
     return found
 
 
+def _with_mean(definitions: list[sp.Eq], law: OrderSize) -> list[sp.Eq]:
+    """The same with a name for the mean size, if that is a sum: mean demand turns up in most of them."""
+    if not (law.mean.free_symbols and sp.expand(law.mean).is_Add):
+        return definitions
+    demand = sp.expand(lam * law.mean)
+    shorter = [define(each.lhs, each.rhs.subs(demand, lam * _MEAN)) for each in definitions]
+    return [
+        *shorter,
+        define(_MEAN, sp.collect(law.mean.expand(), sorted(law.free_symbols, key=str), sp.factor)),
+    ]
+
+
 def _law_steps(law: OrderSize) -> list[Step]:
     if law.atoms:
         return []
     low, high, density = law.stretches[0]
     if law.stretches[1:] or (low, high) == (0, sp.oo):
-        return [step("density", f(y), law.density, "This is its density.", law.valid)]
+        return [step("density", f(y), law.density, "This is their density.", law.valid)]
     return [
-        step("density", f(y), density, "This is its density, which is 0 elsewhere.", (low < y, y <= high))
+        step("density", f(y), density, "This is their density, which is 0 elsewhere.", (low < y, y <= high))
     ]
 
 
@@ -207,7 +220,7 @@ class Inversion:
                     *((h, -e) for h, e in forced_pieces.items()),
                 ]
             )
-        coefficients = Glossary([*self.polynomials.definitions, *self.names.definitions])
+        coefficients = Glossary(_with_mean([*self.polynomials.definitions, *self.names.definitions], law))
         substitute_back(
             linear, law, {start: coefficients.expand(piece) for start, piece in pieces.items()}, self.reach
         )
@@ -247,7 +260,7 @@ class Inversion:
                 "equation",
                 linear.equation.lhs,
                 linear.equation.rhs,
-                f"This is {self.problem.source}, with `F` the {law.name} law.",
+                f"This is {self.problem.source}, to be solved for {law.name} order sizes.",
             ),
             *_law_steps(law),
             named_step(

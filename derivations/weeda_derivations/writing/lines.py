@@ -160,7 +160,7 @@ def _pieces(tex: str) -> list[tuple[str, float]]:
         if not closed and before == after == " " and token in ("+", "-", "="):
             # After a long left side the equals sign is the best place, and after a short one a poor one.
             equals = 0 if token != "=" else -0.5 if len(pieces) > 1 else 0.5
-            pieces.append(("", _BRACKET_COST * brackets + equals))
+            pieces.append(("", _BRACKET_COST * max(brackets, 0) ** 2 + equals))
         elif not closed and token == r"\quad":
             pieces.append(("", -0.5))
         elif not closed and token == r"\," and after != "d" and before != " ":
@@ -183,6 +183,9 @@ def broken(tex: str, limit: float, measure: Callable[[str], float] = width) -> l
             room = limit - _INDENT * (start > 0) - sum(widths[start:end])
             ragged = 0.3 * (room / limit) ** 2 * (1 if end < len(pieces) else 0.3)
             cost = _LINE_COST + pieces[start][1] + (ragged if room >= 0 else 10 - _OVERFLOW_COST * room)
+            # An integral that runs on into the next line should begin a line of its own.
+            runs_on = end < len(pieces) and pieces[end][1] > _BRACKET_COST / 2
+            cost += 2 * _LINE_COST * (runs_on and end - 1 > start and r"\int" in pieces[end - 1][0])
             options.append((best[start][0] + cost, [*best[start][1], start]))
         best.append(min(options))
     starts = best[-1][1]

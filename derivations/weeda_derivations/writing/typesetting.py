@@ -105,11 +105,12 @@ def _bracketed(tex: str) -> str:
 
 
 def _without_minus(product: sp.Expr) -> sp.Expr:
-    """−c (a − b) as c (b − a)."""
+    """−c (a − b) as c (b − a), and likewise for a divisor."""
     if product.is_Mul and _is_negative(product):
         for factor in product.args:
-            if factor.is_Add and any(map(_is_negative, factor.args)):
-                return sp.Mul(-(product / factor), -factor)
+            base, power = factor.as_base_exp()
+            if base.is_Add and power in (1, -1) and any(map(_is_negative, base.args)):
+                return sp.Mul(-(product / factor), (-base) ** power)
     return product
 
 

@@ -29,8 +29,8 @@ class Singularities(NamedTuple):
     def of_walk(cls, demand: Demand, levels: Floats, seeds: Floats, growth: float) -> Singularities:
         """For one rate that runs everywhere. ``growth`` is Φ, or 0."""
         carriers = Carriers.of_one_rate(np.union1d(levels[:-1], seeds)) if demand.echoing else None
-        layer = (levels[-1:], np.array([growth])) if growth else (NOTHING, NOTHING)
-        return cls(seeds, True, *layer, carriers)
+        tops, steepness = (levels[-1:], np.array([growth])) if growth else (NOTHING, NOTHING)
+        return cls(seeds, True, tops, steepness, carriers)
 
     @classmethod
     def of_strategy(

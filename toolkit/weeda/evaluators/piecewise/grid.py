@@ -31,7 +31,7 @@ def shortage_shares(demand: Demand, mesh: Mesh, levels: Floats) -> Floats:
     ``levels`` are negative, and then 0. The cells are (−∞, l₀), {l₀}, (l₀, l₁), …, (l, 0).
     """
     below = np.empty((mesh.size, 2 * levels.size - 1))
-    drop, snap = mesh.stock[:, None] - levels, demand.snap * (mesh.kinds < GAUSS)[:, None]
+    drop, snap = mesh.stock[:, None] - levels, np.where(mesh.kinds < GAUSS, demand.snap, 0.0)[:, None]
     below[:, 0::2] = demand.survival(drop, snap)
     if levels.size > 1:
         below[:, 1::2] = demand.survival(drop[:, :-1], np.where((mesh.kinds == POINT)[:, None], -snap, snap))
@@ -112,9 +112,9 @@ class Grid(ABC):
             case Quantity.BACKLOG:
                 return np.maximum(level - mesh.stock, 0)
             case Quantity.OWING:
-                return 1.0 * (np.arange(mesh.size) < mesh.nearest_edge(np.array(level)) * mesh.stride)
+                return (np.arange(mesh.size) < mesh.nearest_edge(np.array(level)) * mesh.stride).astype(float)
             case Quantity.SHORT_ORDERS:
-                return demand.rate * demand.survival(on_hand, demand.snap * (mesh.kinds < GAUSS))
+                return demand.rate * demand.survival(on_hand, np.where(mesh.kinds < GAUSS, demand.snap, 0.0))
             case Quantity.SHORT_UNITS:
                 return demand.rate * demand.excess(on_hand)
             case Quantity.SHORT_SQUARES:

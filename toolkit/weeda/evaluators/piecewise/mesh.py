@@ -55,11 +55,8 @@ class Mesh:
     @cached_property
     def kinds(self) -> Indices:
         """For each node POINT, LIMIT, or GAUSS and up."""
-        return (
-            np.arange(self.stride, dtype=np.int8)[None]
-            .repeat(self.widths.size + 1, axis=0)
-            .ravel()[: self.size]
-        )
+        kinds = np.arange(self.stride, dtype=np.int8)[None].repeat(self.widths.size + 1, axis=0)
+        return np.asarray(kinds.ravel()[: self.size])
 
     def panels(self, values: Floats) -> Floats:
         """Values as [panel, node in it, everything else], without the top edge."""

@@ -46,7 +46,7 @@ class Bands:
         for index, band in enumerate(layout.bands):
             own[band.rate, band.first : band.last + 1] = index
         #: The band that the plant is in once it has made its switches, as [rate, cell].
-        self.entered: Indices = own[layout.final, np.arange(own.shape[1])]
+        self.entered: Indices = own[layout.final, np.arange(layout.action.shape[1])]
         self.nodes = [grid.nodes(band) for band in layout.bands]
         smallest = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
         #: The bands in solving order, and for each whether its top is a border state.

@@ -58,6 +58,8 @@ _SETTLED_AFTER_SKETCHES, _ENOUGH_AFTER_SKETCHES = 1e-7, 700
 #: A step that compares more than so many values takes seconds, and this share of the cost may be left instead. What is
 #: unmet overstates the loss, which is about its square; with a larger figure, the gap would call for a warning.
 _DEAR_STEP, _ENOUGH_WHEN_DEAR = 900_000, 5e-8
+#: Atoms whose shares add up to this are the whole law, but for rounding.
+_ALL_ATOMS = 1 - 1e-13
 #: With more rates than this, even a smooth law's first steps make more stretches than they keep.
 _MANY_RATES = 8
 
@@ -82,6 +84,8 @@ class Controller:
         #: Whether the present values are too rough to end on.
         self.rough = False
         self._draft: int | None = 0 if near else None
+        #: Whether the law has both atoms and a density.
+        self._mixed = plant.has_atoms and np.sum(plant.problem.order_size.atoms[1]) < _ALL_ATOMS
         self._steps, self._last = 0, False
         #: Whether a draft was the sketch of a simpler law, and whether such a sketch has settled.
         self._sketched = self._shaped = near and plant.has_atoms
@@ -113,7 +117,9 @@ class Controller:
             return
         most = plant.evaluator(values.layout).most_bands
         if self._shaped or not opening:
-            if self._waited < _LONGEST_WAIT:
+            # With a density too, an accurate step is dear, and each sliver shows only once the one below is there.
+            hurried = not self._draft and self._mixed
+            if self._waited < _LONGEST_WAIT and not hurried:
                 self._may_refuse = True
                 yield 0
             self._allowance = min(_ALLOWANCE_GROWTH * self._allowance, most)
@@ -124,6 +130,8 @@ class Controller:
         dear = z1.postponement.delay.size > _DEAR_STEP
         enough = max(_ENOUGH_AFTER_SKETCHES * self._tolerance, dear * _ENOUGH_WHEN_DEAR)
         allowed = self._sketched * enough * z1.values.cost
+        if self._mixed:
+            allowed = z1.values.truncation
         return z1.complete and not z1.rough and z1.unmet <= allowed
 
     def accepts(self, z1: Improvement, following: Layout) -> bool:

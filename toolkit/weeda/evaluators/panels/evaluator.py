@@ -33,6 +33,9 @@ _FEWEST_BANDS = 900
 #: A draft is refined only if it is so many tolerances off. Its first mesh aims at a tenth of that.
 _DRAFT_SLACK = 300
 
+#: The plant seldom visits slivers, if ever, so their error hardly shows in r. With more slack it would in the gap.
+_SLIVER_SLACK = 300
+
 
 class PanelEvaluator(PiecewiseEvaluator):
     def __init__(self, demand: Demand, tariff: Tariff, switching: Floats) -> None:
@@ -58,6 +61,8 @@ class PanelEvaluator(PiecewiseEvaluator):
         edges = levels[layout.zero // 2 :]
         edges = with_edges(edges, bends, demand.snap) if bends.size else edges
         budget = self._mesher.budget(draft > 0, edges.size)
+        if not draft and self._mesher.has_many_slivers(edges):
+            tolerance *= _SLIVER_SLACK
 
         def solve(mesh: Mesh) -> PanelValues:
             grid = PanelGrid(demand, self.speeds, layout, levels, mesh)

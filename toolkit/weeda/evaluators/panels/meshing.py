@@ -12,7 +12,7 @@ Only 1 and 2 must be exact. What the others miss, ``refinement`` finds, at the p
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _FULL_ORDER = 16
 #: With more rates than this, their thresholds make the panels so narrow that this order will do. The work goes with
 #: the square of the nodes and the square of the rates.
 _MANY_RATES, _CROWDED_ORDER = 20, 8
+#: The same holds of a strategy with more levels than this, if each level has echoes.
+_MANY_LEVELS = 120
 #: Where jumps are left inside the panels, a high degree gains nothing.
 _ROUGH_ORDER = 6
 #: So many panels keep a solve within about a second and a few hundred megabytes: with a density, and without.
@@ -61,11 +63,10 @@ class Mesher:
         self.demand, self._rates, self._unit = demand, rates, common_unit(demand)
         self._few_sums = demand.few_sums()
         self.crowded = rates > _MANY_RATES
-        self._order = _CROWDED_ORDER if self.crowded else _FULL_ORDER
         #: The edges that theory gave the last mesh; and those that refinement added, with their panels' widths.
         self._planned, self._added, self._added_widths = NOTHING, NOTHING, NOTHING
         self._kinky = bool(demand.table and demand.table.kinks.size > _FEW_KINKS)
-        self._grading = cache(lambda tolerance, jumps: _grading(demand, self._order, tolerance, jumps))
+        self._grading = cache(partial(_grading, demand))
 
     def budget(self, draft: bool = False, levels: int = 0) -> int:
         """How many panels a strategy with so many ``levels`` may have."""
@@ -81,17 +82,22 @@ class Mesher:
             return budget
         return max(_DRAFT_PANELS, int(_DRAFT_SHARE * budget) if demand.reachable_atoms else 0)
 
+    def has_many_slivers(self, levels: Floats) -> bool:
+        """An atom mixed with a density may put a sliver of each rate at each of its multiples."""
+        return bool(self.demand.table and self.demand.reachable_atoms and levels.size > _MANY_LEVELS)
+
     def is_smooth(self, tolerance: float) -> bool:
         """Whether a jump needs no edges but its own."""
-        return not (self.demand.echoing or self._grading(tolerance, True).size)
+        return not (self.demand.echoing or self._grading(_FULL_ORDER, tolerance, True).size)
 
     def first_mesh(self, levels: Floats, where: Singularities, tolerance: float, budget: int) -> Mesh:
         """``levels`` run from 0 to the top."""
         demand, top, room = self.demand, levels[-1], int(_FIRST_SHARE * budget)
+        order = _CROWDED_ORDER if self.crowded or self.has_many_slivers(levels) else _FULL_ORDER
         found = self._echoes(where, top, tolerance, budget)
         edges = with_edges(levels, found.levels, demand.snap) if found.levels.size else levels
         if demand.table:
-            edges = self._graded(edges, where, found, tolerance, room)
+            edges = self._graded(edges, where, found, order, tolerance, room)
         depths = _LAYER_DEPTHS / where.steepness[:, None]
         edges = _with_wishes(edges, (where.layer_tops[:, None] - depths).ravel(), depths.ravel())
         # In mean orders. Far from any singularity v is nearly a parabola, so a long store can do with wide panels.
@@ -100,8 +106,8 @@ class Mesher:
         edges = no_wider(edges, widest if found.complete else min(widest, 4 * top / budget))
         edges = self._with_learnt(edges)
         # The echoes of many kinks make narrow panels, as those of atoms do.
-        if demand.table and (not self._kinky or self._grading(tolerance, where.jumps).size):
-            return Mesh(edges, self._order)
+        if demand.table and (not self._kinky or self._grading(order, tolerance, where.jumps).size):
+            return Mesh(edges, order)
         return Mesh(
             edges, order_for(demand, edges, where.steepness, tolerance) if found.complete else _ROUGH_ORDER
         )
@@ -143,7 +149,7 @@ class Mesher:
         return Echoes(levels[kept], strengths[kept], False)
 
     def _graded(
-        self, edges: Floats, where: Singularities, found: Echoes, tolerance: float, room: int
+        self, edges: Floats, where: Singularities, found: Echoes, order: int, tolerance: float, room: int
     ) -> Floats:
         """With edges that crowd towards each seed, and towards each echo of an atom as far as its strength needs."""
         classes = [(where.seeds[where.seeds >= 0], 1.0)]
@@ -157,7 +163,7 @@ class Mesher:
         while True:
             finer, stronger = edges, edges[-1:]
             for levels, strength in classes:
-                offsets = self._grading(tolerance / strength, where.jumps)
+                offsets = self._grading(order, tolerance / strength, where.jumps)
                 # The grading of the next singularity takes over from there, unless that is a weaker one.
                 stronger = np.sort(np.append(stronger, levels))
                 following = stronger[

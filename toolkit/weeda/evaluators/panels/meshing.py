@@ -31,6 +31,8 @@ _FULL_ORDER = 16
 _MANY_RATES, _CROWDED_ORDER = 20, 8
 #: The same holds of a strategy with more levels than this, if each level has echoes.
 _MANY_LEVELS = 120
+#: The orders that narrow panels may get instead.
+_LOW_ORDERS = 6, 8, 10, 12
 #: Where jumps are left inside the panels, a high degree gains nothing.
 _ROUGH_ORDER = 6
 #: So many panels keep a solve within about a second and a few hundred megabytes: with a density, and without.
@@ -180,8 +182,8 @@ def order_for(demand: Demand, edges: Floats, steepness: Floats, tolerance: float
     """Between the echoes of atoms v is a sum of exponentials, whose Taylor series says how many nodes are enough."""
     widths = np.sort(edges[1:] - edges[:-1])
     span = widths[9 * widths.size // 10] * (steepness.max(initial=0) + 1 / demand.mean)
-    enough = (n for n in (6, 8, 10, 12) if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
-    return next(enough, _FULL_ORDER if edges.size < _MOST_SPARSE_PANELS / 2 else 10)
+    enough = (n for n in _LOW_ORDERS if (span / 2) ** (n - 2) / math.factorial(n - 2) < 0.1 * tolerance)
+    return next(enough, _FULL_ORDER if edges.size < _MOST_SPARSE_PANELS / 2 else _LOW_ORDERS[-2])
 
 
 def _with_wishes(edges: Floats, wishes: Floats, scales: Floats) -> Floats:

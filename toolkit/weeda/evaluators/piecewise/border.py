@@ -15,6 +15,8 @@ from ...model.numbers import Flags, Floats
 
 #: A set that is left less often than this is closed, as far as double precision can tell.
 _NEVER = 1e-10
+#: A trap's values are set to so many times any other. Less might not steer the plant out; more costs digits.
+_TRAP_PENALTY = 100
 
 
 class Border(NamedTuple):
@@ -59,7 +61,7 @@ def solve_border(rows: Floats, leads: Flags, cheapest: bool) -> Border:
     others = traps[traps != traps[chosen]]
     if others.size:
         chances[traps] = np.eye(size)[traps]
-        penalty = 100 * (np.abs(values).max() + np.abs(rows[:, size + 1 :]).max())
+        penalty = _TRAP_PENALTY * (np.abs(values).max() + np.abs(rows[:, size + 1 :]).max())
         values += (
             penalty
             * chances[:, others]

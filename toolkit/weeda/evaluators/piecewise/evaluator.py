@@ -20,6 +20,8 @@ from .values import NodalValues
 _PER_ORDER = (Quantity.SHORT_ORDERS, Quantity.SHORT_UNITS, Quantity.SHORT_SQUARES)
 #: The imaginary step that differentiates the prices. Its square must vanish beside 1; it cannot be too small.
 _COMPLEX_STEP = 1e-30
+#: The least relative error of ∂r/∂λ, which averages a difference of values on a mesh made for r.
+_SLOPE_ROUNDING = 1e-11
 
 
 class PiecewiseEvaluator(ABC):
@@ -69,4 +71,4 @@ class PiecewiseEvaluator(ABC):
         change = values.grid.after_order(values.at_nodes, values.short) - values.at_nodes
         change = change * (values.grid.demand.rate / orders) + cost - values.cost * clock
         slope = float(values.average(change)[0])
-        return slope, (values.error + values.error_bound) / orders + 1e-11 * abs(slope)
+        return slope, (values.error + values.error_bound) / orders + _SLOPE_ROUNDING * abs(slope)

@@ -19,6 +19,10 @@ POINT, LIMIT, GAUSS = 0, 1, 2
 _LEANING = 0.35
 #: Cuts towards a singularity are in this ratio, which gains about a digit for each and leaves the rest resolved.
 _TOWARDS_EDGE = 0.3
+#: A smooth panel is cut into this many times the pieces that its order calls for, which mostly saves a round. No
+#: panel gets more than so many at once, since the estimate on so poor a panel is poor too.
+_MARGIN, _MOST_PIECES = 1.2, 8
+#: Past so many panels, one large product is quicker than one for each.
 _MANY_PANELS = 200
 
 
@@ -65,7 +69,6 @@ class Mesh:
     def combined(self, rows: Floats, values: Floats) -> Floats:
         """Combinations of each panel's nodes, as [panel, row, everything else]."""
         panels = self.panels(values)
-        # One large product is much quicker than very many tiny ones.
         if len(panels) > _MANY_PANELS:
             return np.moveaxis(np.tensordot(rows, panels, axes=(1, 1)), 0, 1)
         return np.asarray(rows @ panels)
@@ -102,10 +105,10 @@ class Mesh:
         cuts = []
         for panel in np.argsort(-excess)[: min(most, np.count_nonzero(excess > 1))]:
             if abs(lean[panel]) < _LEANING:
-                pieces = min(int(1.2 * excess[panel] ** (1 / (self.order - 2))) + 1, 8)
+                pieces = min(int(_MARGIN * excess[panel] ** (1 / (self.order - 2))) + 1, _MOST_PIECES)
                 shares = np.arange(1, pieces) / pieces
             else:
-                shares = _TOWARDS_EDGE ** np.arange(1, min(np.log10(excess[panel]) + 1.01, 8))
+                shares = _TOWARDS_EDGE ** np.arange(1, min(np.log10(excess[panel]) + 1.01, _MOST_PIECES))
                 shares = shares if lean[panel] < 0 else 1 - shares[:2]
             cuts.append(self.edges[panel] + self.widths[panel] * shares)
         return np.concatenate([np.empty(0), *cuts])[:most]

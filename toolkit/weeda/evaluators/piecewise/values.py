@@ -27,6 +27,8 @@ EPSILON = float(np.finfo(float).eps)
 _TIGHT = 2e-13
 #: Rounding in K is systematic, and was seen to add up to twenty times that of one value. The average is doubled too.
 _ROUNDING_MARGIN = 10
+#: The relative rounding of one value; and the share of a law's own noise that is left after integrating it.
+_ONE_VALUE, _NOISE_SHARE = 4 * EPSILON, 0.1
 
 
 def largest(values: Floats) -> Floats:
@@ -125,7 +127,7 @@ class NodalValues(ABC):
     def _own_rounding(self) -> Floats:
         demand = self.grid.demand
         sizes = largest(self.grid.mesh.panels(np.abs(self.at_nodes) + np.abs(self.waiting)))
-        share = 4 * EPSILON + (demand.table.noise / 10 if demand.table else 0)
+        share = _ONE_VALUE + (_NOISE_SHARE * demand.table.noise if demand.table else 0)
         return share * (self.by_panel(sizes) + np.abs(self.averages) / demand.rate)
 
     @cached_property

@@ -38,7 +38,7 @@ def periodic_edges(demand: Demand, unit: float, levels: Floats, seeds: Floats) -
     edges = edges[edges < levels[-1] + demand.snap]
     nearest = np.searchsorted((edges[1:] + edges[:-1]) / 2, levels)
     edges[nearest] = levels
-    return np.asarray(edges) if np.diff(nearest).all() else None
+    return edges.astype(float) if np.diff(nearest).all() else None
 
 
 class PeriodicKernel:

@@ -31,6 +31,8 @@ _TOLERANCE = 1e-12
 _NARROW = 1e-5
 _GROWTH_PER_PANEL = 3.0
 _MOST_ROUNDS = 16
+#: The roundings that a walk gathers: in any case, for each mean order in the store, and for each factor e of growth.
+_ROUNDINGS, _PER_ORDER, _PER_GROWTH = 100, 25, 80
 #: A few sizes get a periodic mesh if it has at most so many times the panels of their echoes, and those are many.
 _PERIODIC_WASTE, _MANY_ECHOES = 6, 1_000
 
@@ -59,7 +61,7 @@ def growth_rate(demand: Demand, speed: float) -> float:
 
 def rounding_share(demand: Demand, top: float, growth: float) -> float:
     """The relative error that rounding leaves, after a walk of many orders."""
-    return EPSILON * (100 + top * (25 / demand.mean + 80 * growth))
+    return EPSILON * (_ROUNDINGS + top * (_PER_ORDER / demand.mean + _PER_GROWTH * growth))
 
 
 def merging_share(solved: Demand, top: float, speed: float, growth: float) -> float:

@@ -205,8 +205,17 @@ class Formula(Shown):
             strict = requirement.rel_op in ("<", ">")
             if margin.is_number and (margin <= 0 if strict else margin < -stepping * sp.Rational(1, 2**53)):
                 raise self._unmet(requirement)
-        levels = symbols_of(sp.Tuple(n.s, *self.ordering))
-        return accurate_value(self._everywhere, values, bits, [each for each in values if each not in levels])
+        return accurate_value(
+            self._everywhere, values, bits, [each for each in values if each not in self._levels]
+        )
+
+    @cached_property
+    def _levels(self) -> set[sp.Symbol]:
+        """What a limit must not move, since the formula may jump there."""
+        switches = sp.Tuple(self.step.written.rhs, *(each.rhs for each in self.step.where)).atoms(
+            sp.Rel, sp.Heaviside
+        )
+        return symbols_of(sp.Tuple(n.s, *self.ordering, *(each for each in switches if each.has(n.s, n.x))))
 
     def _in_floats(self, given: Mapping[str, Any]) -> Any:
         scalars = {

@@ -184,8 +184,8 @@ def broken(tex: str, limit: float, measure: Callable[[str], float] = width) -> l
             ragged = 0.3 * (room / limit) ** 2 * (1 if end < len(pieces) else 0.3)
             cost = _LINE_COST + pieces[start][1] + (ragged if room >= 0 else 10 - _OVERFLOW_COST * room)
             # An integral that runs on into the next line should begin a line of its own.
-            runs_on = end < len(pieces) and pieces[end][1] > _BRACKET_COST / 2
-            cost += 2 * _LINE_COST * (runs_on and end - 1 > start and r"\int" in pieces[end - 1][0])
+            later = "".join(piece for piece, _ in pieces[start + 1 : end])
+            cost += 2 * _LINE_COST * (end < len(pieces) and later.rfind(r"\int") > later.rfind(r"\,d"))
             options.append((best[start][0] + cost, [*best[start][1], start]))
         best.append(min(options))
     starts = best[-1][1]

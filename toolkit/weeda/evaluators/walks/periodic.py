@@ -38,7 +38,7 @@ def periodic_edges(demand: Demand, unit: float, levels: Floats, seeds: Floats) -
     edges = edges[edges < levels[-1] + demand.snap]
     nearest = np.searchsorted((edges[1:] + edges[:-1]) / 2, levels)
     edges[nearest] = levels
-    return edges.astype(float) if np.diff(nearest).all() else None
+    return edges if np.diff(nearest).all() else None
 
 
 class PeriodicKernel:
@@ -60,7 +60,7 @@ class PeriodicKernel:
             lowest = max(first - self._longest, 0)
             below = values[lowest * nodes : last * nodes].reshape(last - lowest, nodes * values.shape[1])
             rows.append(np.ascontiguousarray(self._matrix[first : last + 1, lowest:last]) @ below)
-        return np.concatenate(rows).reshape(-1, values.shape[1])[start % nodes :][: stop - start]
+        return np.concatenate(rows, dtype=float).reshape(-1, values.shape[1])[start % nodes :][: stop - start]
 
     def block(self, start: int, stop: int) -> Floats:
         size = stop - start

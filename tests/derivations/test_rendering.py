@@ -88,6 +88,7 @@ def test_formulas_read_as_the_paper_s():
     assert str(wd.show(wd.derive("2.8").result)).strip() == (
         "k_1(s) = c_s s/λ + c_r ∫_s^∞ (y − s) dF(y) + ∫_0^s k_1(s − y) dF(y)"
     )
+    assert "= k(x; z(x)) − r t(x; z(x)) + ∫" in str(wd.derive("3.1"))
     assert "= 1 − λ Δτ + o(Δτ)" in str(wd.derive("2.12"))
     assert "t_i(s) = t_i(0)     for s < 0" in str(wd.derive("2.18"))
     assert str(wd.derive("2.17")).count("where h(s) = c_s s + c_p(i)") == 1

@@ -51,6 +51,9 @@ def _term_rank(term: sp.Expr) -> tuple[Any, ...]:
     step = (n.dtau in symbols, n.tau1 in symbols)
     return (
         kind == 9,
+        max(
+            (getattr(call, "place", 0) for call in calls), default=0
+        ),  # the order of section 3, from states.py
         isinstance(term, sp.Mul) and n.dtau in factors and bool(unknowns),
         kind,
         term.has(n.p) and term.has(sp.exp),

@@ -132,4 +132,6 @@ def test_the_recorded_bounds_hold_the_solvers_optimum(entry):
     best = weeda.solve(weeda.example(entry["name"]))
     slack = best.error_estimate + best.optimality_gap
     assert float(entry["lower"]) - slack <= best.average_cost <= float(entry["upper"]) + slack
-    assert best.thresholds == pytest.approx([float(level) for level in entry["thresholds"]], abs=1e-6)
+    # Thresholds are recorded to two figures fewer than the digits asked for.
+    rounding = 5 * 10.0 ** (2 - reference_set.DIGITS[entry["name"]])
+    assert best.thresholds == pytest.approx(list(map(float, entry["thresholds"])), abs=1e-6, rel=rounding)

@@ -67,7 +67,7 @@ class History:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 0.1 wrote the visits themselves."""
         visits = (
-            _Visit(**visit | {"layout": Layout(*visit["layout"])}) if isinstance(visit, dict) else visit
+            _Visit(**visit)._replace(layout=Layout(*visit["layout"])) if isinstance(visit, dict) else visit
             for visit in state["visits"]
         )
         vars(self).update(state, visits=tuple(visits))

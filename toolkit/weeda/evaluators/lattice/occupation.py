@@ -51,7 +51,7 @@ class Occupation:
         if speed:
             leaving = self._climb(rate, nodes)
             # The flow through a top that is a border state has been booked already, from ``visits``.
-            if not self._bands.order[index]:
+            if not self._bands.top_unknown[index]:
                 self._arrive(rate, nodes.stop, np.array([leaving]))
         else:
             arrivals = self._arrivals[rate, nodes][::-1, None] / orders

@@ -26,6 +26,6 @@ def time_at_nodes(grid: PanelGrid, bands: Bands, visits: Floats) -> Floats:
         served, fallen, risen = transposed_band(grid.mesh, grid.kernel, nodes, run, arrivals[rate])
         shares[rate] += served / orders
         arrivals[final[rate, lower], lower] += fallen
-        if run and not bands.order[index]:
+        if run and not bands.top_unknown[index]:
             arrivals[final[rate, nodes.stop], nodes.stop] += risen
     return shares

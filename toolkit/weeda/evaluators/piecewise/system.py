@@ -48,10 +48,11 @@ class Bands:
         #: The band that the plant is in once it has made its switches, as [rate, cell].
         self.entered: Indices = own[layout.final, np.arange(layout.action.shape[1])]
         self.nodes = [grid.nodes(band) for band in layout.bands]
-        smallest = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
-        #: The bands in solving order, and for each whether its top is a border state.
-        self.order = solving_order(list(map(self._outline, layout.bands, self.nodes)), smallest)
-        unknown = [self.order[index] for index in range(len(layout.bands))]
+        smallest_order = 0 if grid.demand.table else grid.demand.sizes[0] - 2 * grid.demand.snap
+        #: For each band, whether its top is a border state; and the bands in solving order.
+        self.top_unknown = solving_order(list(map(self._outline, layout.bands, self.nodes)), smallest_order)
+        self.order = list(self.top_unknown)
+        unknown = [self.top_unknown[index] for index in range(len(layout.bands))]
         climbing = list(compress(range(len(unknown)), unknown))
         restarts = sorted(set(layout.final[:, : layout.zero].ravel().tolist()))
         #: The border states, as a rate and a node each: first the tops, then the restarts.
@@ -72,11 +73,16 @@ class Bands:
 
 
 class Elimination:
-    """v on all the bands, as a combination of these columns: each border state's value, −r, and each cost."""
+    """v on all the bands, as a combination of these columns: each border state's value, −r, and each cost.
+
+    A band is solved on its live columns only. All but the tops are always live, so those are counted from the end,
+    where they have the same place in any selection.
+    """
 
     def __init__(self, bands: Bands, costs: Costs) -> None:
         self._bands, self._grid, self._costs = bands, bands.grid, costs
-        self._time = bands.border_rates.size
+        #: The column of −r, which holds the expected time to the next border state; and the first cost, from the end.
+        self._time, self._first_cost = bands.border_rates.size, -costs.charges.shape[2]
         lengths = [nodes.stop - nodes.start for nodes in bands.nodes]
         # The bands lie end to end in one table, where band b has its node n in row n + shift[b].
         self._shift = np.cumsum([0, *lengths[:-1]]) - [nodes.start for nodes in bands.nodes]
@@ -91,44 +97,54 @@ class Elimination:
         """v in any states whose bands are solved, with the switches that lead there."""
         cells = self._grid.cell[nodes]
         rows = self._table.take(self._shift[self._bands.entered[rates, cells]] + nodes, axis=0)[:, columns]
-        rows[:, self._time + 1 - self._table.shape[1] :] += self._costs.charges[rates, cells]
+        rows[:, self._first_cost :] += self._costs.charges[rates, cells]
         return rows
 
     def _solve(self, index: int) -> None:
         """One band, after all those that an order can lead to."""
         bands, grid, band = self._bands, self._grid, self._grid.layout.bands[index]
-        nodes, rate, orders = bands.nodes[index], band.rate, grid.demand.rate
+        nodes, rate = bands.nodes[index], band.rate
         lowest = grid.lowest_reached(nodes.start)
-        top_is_known = bool(grid.speeds[rate]) and not bands.order[index]
+        top_is_known = bool(grid.speeds[rate]) and not bands.top_unknown[index]
 
+        # The band depends on whatever the bands that it leads to depend on.
         live = self._live[index]
         live |= self._live[bands.entered[rate, grid.cell[lowest] : band.first]].any(axis=0)
         if top_is_known:
             live |= self._live[bands.entered[rate, band.last + 1]]
         columns = live.nonzero()[0]
 
-        below = np.zeros((nodes.start - lowest, 1 + columns.size))
-        for start in range(lowest, nodes.start, _ROWS_AT_ONCE):
-            some = np.arange(start, min(start + _ROWS_AT_ONCE, nodes.start))
-            below[start - lowest :][: some.size, 1:] = self._rows(rate, some, columns)
-        rows, time = (
-            slice(nodes.start // grid.mesh.stride * grid.mesh.stride, nodes.stop),
-            self._time - live.size,
-        )
-        short = np.zeros((grid.layout.zero, 1 + columns.size))
-        short[np.arange(len(short)), bands.restart_state[rate] - live.size] = 1
-        short[:, time + 1 :] = self._costs.charges[rate, : len(short)]
-        forcing = grid.shortage[rows] @ short
-        forcing[:, time] = self._costs.clock[rows, rate] / orders
-        forcing[:, time + 1 :] += self._costs.running[rows, rate] / orders
-
-        solved = grid.solve_band(nodes, grid.speeds[rate] / orders, below, forcing)
+        # One more column in front finds the chance of reaching the top, by which the value there counts.
+        below, forcing = self._below(rate, lowest, nodes.start, columns), self._forcing(rate, nodes, columns)
+        solved = grid.solve_band(nodes, grid.speeds[rate] / grid.demand.rate, below, forcing)
         reaches_top, own = solved[:, 0], self._table[self._shift[index] + nodes.start :][: len(solved)]
         if top_is_known:
             solved[:, 1:] += reaches_top[:, None] * self._rows(rate, np.array([nodes.stop]), columns)
         own[:, columns] = solved[:, 1:]
-        if bands.order[index]:
+        if bands.top_unknown[index]:
             own[:, bands.top_state[index]], live[bands.top_state[index]] = reaches_top, True
+
+    def _below(self, rate: int, lowest: int, stop: int, columns: Indices) -> Floats:
+        """v on the nodes under a band, where an order may land."""
+        below = np.zeros((stop - lowest, 1 + columns.size))
+        for start in range(lowest, stop, _ROWS_AT_ONCE):
+            some = np.arange(start, min(start + _ROWS_AT_ONCE, stop))
+            below[start - lowest :][: some.size, 1:] = self._rows(rate, some, columns)
+        return below
+
+    def _forcing(self, rate: int, nodes: slice, columns: Indices) -> Floats:
+        """What comes with each order on average: the restart if it is short, and the time and cost until it comes."""
+        grid, costs, first_cost = self._grid, self._costs, self._first_cost
+        restart_columns = self._bands.restart_state[rate] - self._table.shape[1]
+        after_shortage = np.zeros((grid.layout.zero, 1 + columns.size))
+        after_shortage[np.arange(grid.layout.zero), restart_columns] = 1
+        after_shortage[:, first_cost:] = costs.charges[rate, : grid.layout.zero]
+
+        from_first_panel = slice(nodes.start // grid.mesh.stride * grid.mesh.stride, nodes.stop)
+        forcing = grid.shortage[from_first_panel] @ after_shortage
+        forcing[:, first_cost - 1] = costs.clock[from_first_panel, rate] / grid.demand.rate
+        forcing[:, first_cost:] += costs.running[from_first_panel, rate] / grid.demand.rate
+        return np.asarray(forcing)
 
     def border_system(self) -> tuple[Floats, Flags]:
         """The arguments of ``solve_border``."""

@@ -1,8 +1,9 @@
-"""What is public, what an import costs, and which way imports run."""
+"""What is public, what an import costs, which way imports run, and what a class's name means."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,12 +11,96 @@ import pytest
 import weeda
 
 ROOT = Path(__file__).parent.parent
-LAYERS = (
-    {"errors", "limits", "_version", "display", "legendre", "model", "order_sizes"},
-    {"evaluators", "policy", "paper", "simulation", "crosschecking", "proof"},
-    {"files", "orders", "examples", "what_if", "plots", "audit"},
-    {"command"},
-)
+PACKAGE = ROOT / "toolkit" / "weeda"
+#: From the bottom up. A part may import itself and parts of lower lines, and nothing else.
+LAYERS = """
+    _version limits pickling threads
+    errors
+    exact_numbers
+    display legendre text_input output_files toml_output
+    order_sizes
+    model
+    crosschecking.checker proof.checker evaluators.profile evaluators.caller
+    evaluators.protocol
+    evaluators.piecewise evaluators.precise
+    evaluators.panels evaluators.lattice evaluators.exponentials evaluators.quadrature
+    evaluators.walks evaluators.choice
+    evaluators paper
+    policy simulation orders
+    files
+    what_if crosschecking proof
+    plots
+    __init__
+    audit
+    command
+    __main__
+"""
+HEIGHT = {part: height for height, line in enumerate(LAYERS.splitlines()) for part in line.split()}
+MODULES = {
+    file.relative_to(PACKAGE).with_suffix("").parts: ast.parse(file.read_text(encoding="utf-8"))
+    for file in PACKAGE.rglob("*.py")
+}
+
+
+def part_of(path):
+    """A name that is no module is one of the package's exports."""
+    for part in ".".join(path[:2]), path[0]:
+        if part in HEIGHT:
+            return part
+    assert path[0] in weeda.__all__, f"{path} is in no layer"
+    return "__init__"
+
+
+def imported(path, tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            base = (
+                *(path[: -node.level] if node.level else ()),
+                *filter(None, (node.module or "").split(".")),
+            )
+            if node.level or base[0] == "weeda":
+                yield from ((*base[not node.level :], alias.name) for alias in node.names)
+
+
+def upward(modules):
+    pairs = {
+        (part_of(path), part_of(target)) for path, tree in modules.items() for target in imported(path, tree)
+    }
+    # The package names ``audit`` for type checkers, and imports it only on request.
+    return {(user, used) for user, used in pairs if user != used and HEIGHT[user] <= HEIGHT[used]} - {
+        ("__init__", "audit")
+    }
+
+
+def test_imports_run_one_way():
+    assert upward(MODULES) == set()
+
+
+@pytest.mark.parametrize("planted", ["from ..policy.plant import Plant", "from weeda.policy import plant"])
+def test_an_upward_import_is_noticed(planted):
+    assert upward({("model", "tariff"): ast.parse(planted)}) == {("model", "policy")}
+
+
+def test_only_the_evaluators_and_the_papers_route_know_of_meshes():
+    insides = {"piecewise", "panels", "lattice", "walks", "exponentials", "quadrature"}
+    knowing = {
+        path[0]
+        for path, tree in MODULES.items()
+        for target in imported(path, tree)
+        if target[0] == "evaluators" and target[1] in insides
+    }
+    assert knowing <= {"evaluators", "paper"}
+
+
+def test_no_class_name_means_two_things():
+    classes = (node for tree in MODULES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [
+        name for name, uses in Counter(node.name.lstrip("_") for node in classes).items() if uses > 1
+    ] == []
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {weeda.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_every_public_name_exists():
@@ -37,12 +122,3 @@ def test_heavy_packages_load_only_when_needed(code, unwanted):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     )
     assert not unwanted & set(loaded.split())
-
-
-def test_imports_run_one_way():
-    layer = {name: height for height, names in enumerate(LAYERS) for name in names}
-    package = ROOT / "toolkit" / "weeda"
-    for file in package.glob("*/*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
-                assert layer[node.module.split(".")[0]] <= layer[file.parent.name], (file.name, node.module)

@@ -10,8 +10,8 @@ import pytest
 import weeda
 from cases import BASE, plant
 from weeda.files import problem_file
-from weeda.files.output import write_text
-from weeda.files.problem_file import to_toml
+from weeda.output_files import write_text
+from weeda.toml_output import to_toml
 
 TOML = "# Usine à Liège\n" + to_toml(BASE)
 WITHOUT_LAW = TOML[: TOML.index("law =")]

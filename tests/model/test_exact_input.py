@@ -10,8 +10,8 @@ import sympy
 
 import weeda
 from cases import PAPER_STRATEGIES, plant
+from weeda.exact_numbers import number
 from weeda.model.exactness import irrational_input, warn_of_rounded_input
-from weeda.model.numbers import number
 
 mp = mpmath.mp.clone()
 mp.dps = 1050

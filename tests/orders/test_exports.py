@@ -10,7 +10,7 @@ import pytest
 
 import weeda
 from cases import BASE
-from weeda.files.problem_file import to_toml
+from weeda.toml_output import to_toml
 
 pytestmark = pytest.mark.filterwarnings("error::weeda.errors.WeedaWarning")
 

@@ -97,6 +97,12 @@ def test_rates_that_all_tie_at_a_full_store_leave_no_slivers():
     assert weeda.solve(random_problem(82, 20, 5).replace(switching_cost=0)).thresholds == ()
 
 
+def test_a_sliver_that_only_a_restart_leads_into_is_not_left_out():
+    """The bounds are proved. Switching straight back after each shortage costs 0.3506, and no positive rate runs."""
+    problem = random_problem(20422)
+    assert 0.34820288387 < weeda.solve(problem).average_cost < 0.34820288409
+
+
 def test_a_plant_that_costs_nothing():
     best = weeda.solve(plant(production_cost=[0, 0, 0], switching_cost=0, holding_cost=0, purchase_cost=0))
     assert (best.average_cost, best.optimality_gap) == (0, 0)

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 import weeda
 from weeda.proof.checker.balls import peak, precision
 from weeda.proof.checker.demand import Expectation, LawParts, Variation, approximated
-from weeda.proof.checker.splines import Ruler, Spline, after_atoms
+from weeda.proof.checker.splines import BallSpline, Ruler, after_atoms
 
 LAWS = [
     weeda.Exponential(2),
@@ -69,7 +69,7 @@ def test_the_bound_on_an_expectation_covers_its_error(law, aim):
     ruler, parts = Ruler(grains, 0, 6 * grains), LawParts(law)
     with precision(1500):
         pieces = [(0, arb_poly([0, 0, 1])), (2 * grains, arb_poly([5, -1]))]
-        spline = Spline.from_pieces(ruler, arb_poly([1]), pieces)
+        spline = BallSpline.from_pieces(ruler, arb_poly([1]), pieces)
         stand_in, error = approximated(parts, ruler, Variation([spline], ruler), arb(aim))
         expected = list(Expectation(parts, ruler, stand_in, parts.atoms).of(spline).pieces(ruler))
         assert error < 200 * aim

@@ -15,7 +15,7 @@ from weeda.proof.checker import demand
 from weeda.proof.checker.certificate import Witness, read_certificate
 from weeda.proof.checker.lattice import SplitSizes
 from weeda.proof.checker.residual import Residual
-from weeda.proof.checker.splines import Ruler, Spline
+from weeda.proof.checker.splines import BallSpline, Ruler
 from weeda.proof.checker.theorem import _laid_out, enclose
 from weeda.proof.checker.values import StateValues
 from weeda.proof.proposal import Aim, proposed
@@ -200,7 +200,7 @@ def test_the_effect_of_a_split_by_hand():
     """A size of 3/2 is split between 1 and 2. The chord of |x − 3| misses its corner by 1/2, and the bound is sharp."""
     sizes, ruler = SplitSizes({Fraction(3, 2): Fraction(1)}, Fraction(1)), Ruler(1, 0, 9)
     assert sizes.atoms == {1: Fraction(1, 2), 2: Fraction(1, 2)}
-    corner, jump = Spline(arb_poly([3, -1]), {3: arb_poly([0, 2])}), Spline(steps={3: arb_poly([-7])})
+    corner, jump = BallSpline(arb_poly([3, -1]), {3: arb_poly([0, 2])}), BallSpline(steps={3: arb_poly([-7])})
     assert float(sizes.error(corner, {}, ruler)) == 0.5
     assert float(sizes.error(jump, {5: arb_poly([-1])}, ruler)) == 7 + 2
 

@@ -14,7 +14,7 @@ import pytest
 import weeda
 from cases import BASE, OPTIMA, plant
 from weeda.command import main
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 from weeda.what_if import sweeps
 from weeda.what_if.sweep_parameters import Start, parameter, varied
 from weeda.what_if.sweep_results import Point, named_thresholds

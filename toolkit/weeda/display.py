@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Context, Decimal
 from typing import Any
 
-from .model.numbers import number
+from .exact_numbers import number
 
 
 def significant(value: Any, figures: int) -> str:

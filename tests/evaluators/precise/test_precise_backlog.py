@@ -8,7 +8,7 @@ import pytest
 import weeda
 from cases import EXTENSIONS, QUEUES, plant
 from precise_methods import evaluate_precisely, optimise_precisely
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 from weeda.model.problem import with_fill_rate_price
 
 STRATEGY = weeda.Strategy(EXTENSIONS["backlog, exponential"]["strategy"])

@@ -13,7 +13,7 @@ from weeda.evaluators.precise.balls import midpoint, working_precision
 from weeda.evaluators.precise.bands import BandSolution
 from weeda.evaluators.precise.mesh import Panel
 from weeda.evaluators.precise.tracks import Effort
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 from weeda.model.problem import layout_of, tariff_of
 
 LONG = [name for name, case in EVALUATIONS.items() if case["tolerance"] < 1e-30]

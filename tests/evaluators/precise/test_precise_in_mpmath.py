@@ -12,7 +12,7 @@ from cases import PAPER_STRATEGIES, plant
 from precise_methods import precise_walks
 from weeda.evaluators.caller import noting_precision
 from weeda.evaluators.quadrature import seams
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import weeda
 import weeda_derivations
 from cases import plant
 from precise_methods import precise_walks
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 
 DATA = {"max_stock": 20, "holding_cost": 0.5, "purchase_cost": 35, "production_cost": 8}
 BAND = {"lower": F(3), "upper": F(17)}

@@ -11,7 +11,7 @@ from cases import OPTIMA, plant
 from precise_methods import evaluate_precisely, optimise_precisely
 from random_problems import random_history
 from weeda.evaluators.precise.numbers import rounded
-from weeda.model.numbers import number
+from weeda.exact_numbers import number
 from weeda.policy.precise.optimum import shortfall_of_digits
 
 PAPER = OPTIMA["section 5"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..order_sizes.base import OrderSize, atom_arrays, continuous_survival
 from .amounts import Amount
 

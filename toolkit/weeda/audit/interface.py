@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from ..errors import InputError, check_progress, suggestion
-from ..model.numbers import is_list, show
+from ..exact_numbers import is_list, show
 from ..model.problem import Problem, require_papers_model
 from . import section1, section2, section3_chain, section3_exit_laws, section4
 from .judging import judge

@@ -13,7 +13,7 @@ import sympy as sp
 from weeda_derivations import notation as n
 from weeda_derivations import states as q
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from .amounts import Amount
 from .judging import Claim, Probe
 from .meanings import deciding, reading_under

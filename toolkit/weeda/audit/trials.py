@@ -11,7 +11,7 @@ import numpy as np
 
 import weeda
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..order_sizes.base import atom_arrays
 from ..policy.interface import evaluated, solved
 from .amounts import Amount

@@ -69,7 +69,7 @@ def read_problem_if_given(arguments: argparse.Namespace) -> Problem | None:
 
 def check_output_file(path: str | Path | None, arguments: argparse.Namespace) -> None:
     """Before the work starts, so that none is lost."""
-    from ..files.output import check_output
+    from ..output_files import check_output
 
     if path is not None:
         check_output(path, arguments.file, arguments.history)

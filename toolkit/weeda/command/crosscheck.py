@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ..crosschecking.claims import parsed
     from ..crosschecking.interface import crosscheck
-    from ..files.text import decode, name_of, read_bytes
+    from ..text_input import decode, name_of, read_bytes
 
     if arguments.result == "-" and "-" in (arguments.file, arguments.history):
         raise InputError("--result: standard input is already taken; name a file for one of the two")

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..files.examples import example_text
-    from ..files.text import print_file
+    from ..text_input import print_file
 
     print_file(example_text(arguments.name))
     return 0

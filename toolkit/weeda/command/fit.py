@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..files.text import print_file
     from ..orders.fitting import fit
+    from ..text_input import print_file
 
     demand = fit(arguments.file, **history.options(arguments))
     if arguments.json:

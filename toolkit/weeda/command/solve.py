@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..model.numbers import positive
+    from ..exact_numbers import positive
     from ..policy.interface import solve
 
     step = None if arguments.round is None else positive("--round", arguments.round)

@@ -56,8 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..files.output import write_text
-    from ..files.text import print_file
+    from ..output_files import write_text
+    from ..text_input import print_file
     from ..what_if.sweeps import SweepInterrupted, sweep
 
     parameters, output = _parameters(arguments.vary), arguments.output
@@ -155,7 +155,7 @@ def _parameters(words: list[str]) -> dict[str, list[Any]]:
 
 def _steps(name: str, text: str) -> list[Any]:
     """FIRST:LAST:STEP in exact arithmetic, so that 0.1:0.3:0.1 does reach 0.3."""
-    from ..model.numbers import number
+    from ..exact_numbers import number
 
     parts = text.split(":")
     if len(parts) != 3:

@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..exact_numbers import exact_value, number, show
 from ..limits import MAX_PROBLEM_FILE_BYTES
-from ..model.numbers import exact_value, number, show
 from ..model.problem import Problem, layout_of
 from ..model.strategy import Strategy
 from ..policy.results import Solution

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..evaluators.protocol import Pieces
-from ..model.numbers import Number, number
+from ..exact_numbers import Number, number
 from ..model.problem import Problem, tariff_of
 from ..model.strategy import Strategy
 from ..model.tariff import Tariff

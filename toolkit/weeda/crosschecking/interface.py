@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import check_progress
+from ..exact_numbers import count
 from ..limits import MAX_DIGITS
-from ..model.numbers import count
 from ..model.problem import Problem, checked
 from .claims import bare_claims, claims_of
 from .report import Crosscheck

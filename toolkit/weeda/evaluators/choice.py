@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..exact_numbers import Floats
 from ..limits import MAX_PHASES
 from ..model.layout import Layout
-from ..model.numbers import Floats
 from ..model.problem import Problem
 from ..model.tariff import Tariff
 from ..order_sizes.base import OrderSize

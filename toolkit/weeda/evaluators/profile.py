@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from ..exact_numbers import Flags, Floats, Indices
 from ..legendre import Interpolation
-from ..model.numbers import Flags, Floats, Indices
 
 #: The secant method needs about five steps between two samples. After so many, the root is double or is noise.
 _MOST_SECANT_STEPS = 12

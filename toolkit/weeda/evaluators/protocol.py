@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..exact_numbers import Floats
 from ..model.layout import Layout
-from ..model.numbers import Floats
 from ..model.tariff import Moments, Tariff, Term
 from ..order_sizes.base import OrderSize
 from .profile import Profile

@@ -17,8 +17,8 @@ from ..limits import MAX_PROBLEM_FILE_BYTES
 from ..model.problem import KEYS, OPTIONAL_KEYS, REQUIRED_KEYS, Problem
 from ..order_sizes.atomic import Empirical
 from ..order_sizes.base import OrderSize
+from ..text_input import decode, name_of, read_bytes
 from .examples import example_path
-from .text import decode, name_of, read_bytes
 
 
 def load(path: str | os.PathLike[str], history: Any = None, **options: Any) -> Problem:
@@ -149,29 +149,3 @@ def _with_histories(law: Any, folder: Path) -> Any:
         # Nothing else needs the dates, so they may be faulty.
         options["date_column"] = False
     return Empirical(read_orders(path, **options).sizes)
-
-
-def to_toml(table: dict[str, Any]) -> str:
-    """Keys of a problem file as TOML text."""
-    lines = []
-    for key, value in table.items():
-        if key == "strategy":
-            lines += ["strategy = [", *(f"  {_inline(rule)}," for rule in value), "]"]
-        elif key != "order_size":
-            lines.append(f"{key} = {_inline(value)}")
-    if "order_size" in table:
-        lines += [
-            "",
-            "[order_size]",
-            *(f"{key} = {_inline(value)}" for key, value in table["order_size"].items()),
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(entry)}" for key, entry in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    # JSON's numbers and strings are TOML's too, but for the one control character that JSON leaves bare.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..errors import WeedaWarning
-from .numbers import Number
+from ..exact_numbers import Number
 
 #: A few operations in doubles stay this close, relatively, to the fraction that was meant.
 _ROUNDING = Fraction(1, 2**51)

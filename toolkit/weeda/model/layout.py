@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .numbers import Flags, Indices, Number
+from ..exact_numbers import Flags, Indices, Number
 from .strategy import Interval, Rule, Strategy, exact_end
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .numbers import Floats
+from ..exact_numbers import Floats
 
 #: Levels this close, as a share of the store, are one level, so that 0.3 − 0.1 − 0.1 − 0.1 is no shortage.
 SAME_LEVEL = 2e-13

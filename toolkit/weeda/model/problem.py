@@ -13,12 +13,12 @@ from typing import Any
 
 from ..display import html_table, significant
 from ..errors import InputError, check_keys
+from ..exact_numbers import Number, is_list, listed, non_negative, number, positive
 from ..limits import MAX_RATES, MAX_STORE_IN_MEAN_ORDERS
 from ..order_sizes.base import OrderSize, atom_arrays
 from ..order_sizes.catalogue import as_order_size
 from ..pickling import pickled_by_name
 from .layout import Layout, lay_out, rate_index
-from .numbers import Number, is_list, listed, non_negative, number, positive
 from .strategy import Strategy, exact_end, level_or_infinity
 from .tariff import Quantity, Tariff, Term
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..display import html_table, significant
 from ..errors import InputError, check_keys
+from ..exact_numbers import Number, is_list, non_negative, number, show
 from ..limits import MAX_RULES
 from ..pickling import pickled_by_name
-from .numbers import Number, is_list, non_negative, number, show
 
 _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
 _INFINITY = re.compile(r"\s*([-−+]?)\s*(inf|infinity|oo|∞)\s*", re.IGNORECASE)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats, show
 from ..limits import MAX_ATOMS
-from ..model.numbers import Floats, show
 from ..pickling import pickled_by_name
 from .atomic import Discrete
 from .base import BuiltInLaw, OrderSize, TabulatedLaw, atom_arrays

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..limits import MAX_ATOMS, MAX_DECIMAL_EXPONENT
-from ..model.numbers import (
+from ..exact_numbers import (
     Floats,
     Number,
     distribution,
@@ -25,6 +24,7 @@ from ..model.numbers import (
     positive,
     show,
 )
+from ..limits import MAX_ATOMS, MAX_DECIMAL_EXPONENT
 from ..pickling import pickled_by_name
 from .base import (
     LARGEST_WHOLE,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..model.numbers import Floats, Number, positive
+from ..exact_numbers import Floats, Number, positive
 from .survival_table import SurvivalTable
 from .tails import require_digits, tail_integral
 

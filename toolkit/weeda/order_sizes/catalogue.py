@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, check_keys, suggestion
-from ..model.numbers import listed, show
+from ..exact_numbers import listed, show
 from . import continuous, phase_type  # noqa: F401 (importing a law enters it in LAWS)
 from .adapters import adapt
 from .atomic import Empirical

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats
 from ..limits import MAX_ATOMS, MAX_STORE_IN_MEAN_ORDERS
-from ..model.numbers import Floats
 from ..pickling import pickled_by_name
 from .atomic import Atoms
 

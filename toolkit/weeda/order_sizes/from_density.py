@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import PROBABILITY_SLACK, Floats, listed, non_negative, show
 from ..legendre import basis
 from ..limits import MAX_DECIMAL_EXPONENT
-from ..model.numbers import PROBABILITY_SLACK, Floats, listed, non_negative, show
 from ..pickling import pickled_by_name
 from .base import TabulatedLaw
 from .survival_table import CUT, LOUDEST_NOISE, MOST_PIECES, TEST_POINTS, is_noise, probes_and_checks

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats, distribution, listed, positive
 from ..limits import MAX_ATOMS, MAX_MIXTURE_PARTS, MAX_PHASES
-from ..model.numbers import Floats, distribution, listed, positive
 from ..pickling import pickled_by_name
 from .adapters import adapt
 from .base import LARGEST_WHOLE, BuiltInLaw, OrderSize, PhaseForm, WholeSizes, atom_arrays, one_of

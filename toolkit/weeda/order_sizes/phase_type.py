@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats, Number, distribution, listed, number
 from ..limits import MAX_PHASES
-from ..model.numbers import Floats, Number, distribution, listed, number
 from ..pickling import pickled_by_name
 from .base import PhaseForm
 from .smooth import ContinuousLaw, Smoothness, ball

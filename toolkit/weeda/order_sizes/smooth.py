@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats, Number
 from ..limits import MAX_DECIMAL_EXPONENT
-from ..model.numbers import Floats, Number
 from .base import BuiltInLaw, OrderSize
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Flags, Floats, Indices
 from ..legendre import basis, legendre_values
-from ..model.numbers import Flags, Floats, Indices
 
 GAUSS_POINTS = 16
 TEST_POINTS = 26

@@ -17,7 +17,7 @@ from sympy import stats
 from sympy.calculus.util import function_range
 
 from ..errors import InputError
-from ..model.numbers import CONSTANT_DIGITS, Floats, Number, number, with_exact_decimals
+from ..exact_numbers import CONSTANT_DIGITS, Floats, Number, number, with_exact_decimals
 from ..pickling import pickled_by_name
 from .atomic import Discrete
 from .base import OrderSize

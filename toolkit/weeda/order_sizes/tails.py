@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Floats
 from ..legendre import basis
-from ..model.numbers import Floats
 from .survival_table import GAUSS_POINTS
 
 #: A tail is followed over so many doublings of the size. By then a power has lost its corrections, and y⁻⁴ has

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import is_list, listed, number, show
+from ..exact_numbers import is_list, listed, number, show
 from ..order_sizes.atomic import Empirical
 from .dates import is_date, read_dates
 from .doubts import report_outsize

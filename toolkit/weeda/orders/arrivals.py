@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from .dates import DAY
 from .options import Remarks, choice, option
 from .periods import Period, period_of

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
-from ..model.numbers import show
+from ..exact_numbers import show
 from . import names
 from .dates import is_date, month_number
 from .options import option

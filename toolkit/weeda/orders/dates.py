@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..model.numbers import show
+from ..exact_numbers import show
 from . import names
 from .options import DATE_ORDERS, Remarks, named_rows, option
 from .quantities import Cells, each, is_blank

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import Flags, Floats, show
 from ..limits import MAX_DECIMAL_EXPONENT
-from ..model.numbers import Flags, Floats, show
 from .formats.sheet import UNSAVED_FORMULA, Row
 from .options import KINDS_TO_SKIP, Options, Remarks, Skip, named_rows, option
 from .quantities import each, is_blank, is_number, read_numbers, split_unit

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..display import html_table, significant, text_table
-from ..files.problem_file import to_toml
-from ..model.numbers import Number
+from ..exact_numbers import Number
 from ..order_sizes.base import OrderSize
 from ..pickling import pickled_by_name
+from ..toml_output import to_toml
 from .likelihood import Candidate
 from .periods import Period
 from .tables import printable

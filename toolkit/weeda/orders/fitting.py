@@ -9,7 +9,7 @@ import numpy as np
 
 from ..display import significant
 from ..errors import InputError, check_keys
-from ..model.numbers import Floats, number
+from ..exact_numbers import Floats, number
 from ..order_sizes.atomic import Deterministic, Empirical
 from ..order_sizes.base import OrderSize
 from .arrays import as_orders

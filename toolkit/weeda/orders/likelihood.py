@@ -16,7 +16,7 @@ import numpy as np
 
 from ..display import significant
 from ..errors import InputError
-from ..model.numbers import Floats, number, positive
+from ..exact_numbers import Floats, number, positive
 from ..order_sizes.base import OrderSize
 from ..order_sizes.catalogue import as_order_size
 from ..pickling import pickled_by_name

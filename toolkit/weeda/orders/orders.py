@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, WeedaWarning
-from ..files.text import name_of, read_bytes
+from ..exact_numbers import Floats
 from ..limits import MAX_HISTORY_BYTES
-from ..model.numbers import Floats
 from ..pickling import pickled_by_name
+from ..text_input import name_of, read_bytes
 from .formats.frame import frame_sheet, is_frame
 from .options import Options, Remarks
 from .periods import Period

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Flags, number, show
+from ..exact_numbers import Flags, number, show
 from ..pickling import pickled_by_name
 from .dates import is_date, read_dates
 from .options import Options, Remarks, option

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Floats, show
+from ..exact_numbers import Floats, show
 from .options import DECIMALS, Remarks, option
 
 #: A column, or the numbers of its rows.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Flags, Floats
+from ..exact_numbers import Flags, Floats
 from .date_columns import date_columns, dated, joined
 from .doubts import report_outsize, report_splits
 from .entries import collect, fill_merged_cells, in_other_units, orders_among, read_quantities

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.numbers import Flags, Floats
+from ..exact_numbers import Flags, Floats
 from . import names
 from .entries import Entries
 from .options import Remarks, option

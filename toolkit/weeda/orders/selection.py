@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Flags, show
+from ..exact_numbers import Flags, show
 from .entries import Entries, key_of
 from .options import Options, Remarks, RowCondition, option
 from .quantities import each, is_number, rough_value

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..errors import InputError
-from ..files.text import decode
-from ..model.numbers import show
+from ..exact_numbers import show
+from ..text_input import decode
 from . import names
 from .date_columns import dated, parts_by_value
 from .formats.delimited import text_sheet

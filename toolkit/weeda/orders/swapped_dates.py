@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.numbers import Flags
+from ..exact_numbers import Flags
 from .options import Remarks, named_rows
 from .quantities import Cells
 

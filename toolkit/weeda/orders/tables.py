@@ -9,7 +9,7 @@ from statistics import median_high
 from typing import Any
 
 from ..errors import InputError
-from ..model.numbers import show
+from ..exact_numbers import show
 from . import names
 from .dates import is_clock, is_date
 from .formats.sheet import MOST_COLUMNS, UNSAVED_FORMULA, Row, Sheet

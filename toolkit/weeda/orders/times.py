@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.numbers import Flags, show
+from ..exact_numbers import Flags, show
 from . import names
 from .dates import DAY, instants, is_clock, is_date, read_clocks, read_dates, refuse_faults
 from .options import Options, Remarks, option

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.numbers import Flags, Floats
+from ..exact_numbers import Flags, Floats
 from . import names
 from .date_columns import dated
 from .dates import is_date

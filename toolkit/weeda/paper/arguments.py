@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..model.numbers import number
+from ..exact_numbers import number
 
 Twin = TypeVar("Twin")
 

@@ -10,8 +10,8 @@ from ..evaluators.piecewise.grid import float_levels
 from ..evaluators.piecewise.mesh import Mesh
 from ..evaluators.walks.band import WalkGrid
 from ..evaluators.walks.resolution import Resolved, Sample, growth_mesh, merging_share, rounding_share
+from ..exact_numbers import Floats
 from ..model.layout import Band, Layout
-from ..model.numbers import Floats
 from ..model.problem import Problem
 from .section2_time_and_cost import checked_growth
 from .section3_recursions import CHANCES, CK_SIZE, chain_sums

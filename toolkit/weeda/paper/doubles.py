@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import WeedaWarning
 from ..evaluators.walks.resolution import Resolved
-from ..model.numbers import Floats, Indices
+from ..exact_numbers import Floats, Indices
 from ..model.problem import Problem
 from ..order_sizes.base import is_unbounded
 from .section2_time_and_cost import resolve_cost_and_time
@@ -26,7 +26,7 @@ def _groups(keys: Floats) -> Iterator[tuple[float, Indices]]:
         yield float(keys[members[0]]), members
 
 
-class _Reading:
+class _Gathered:
     """Values, or their errors, gathered from several solutions with at most one warning."""
 
     def __init__(self, size: int, errors: bool, relative: bool = True) -> None:
@@ -75,14 +75,14 @@ class DoubleEngine:
         return max(float(self._problem.max_stock), float(needed.max()))
 
     def total(self, column: int, rate: int, stock: Floats, errors: bool) -> Floats:
-        top, reading = self._reach(stock), _Reading(stock.size, errors)
+        top, reading = self._reach(stock), _Gathered(stock.size, errors)
         reading.add(slice(None), self._totals(rate, top), stock, column, top - stock if rate else None)
         return reading.finish()
 
     def exit_probability(
         self, rate: int, stock: Floats, lower: Floats, upper: Floats, errors: bool
     ) -> Floats:
-        reading, start = _Reading(stock.size, errors), stock - lower
+        reading, start = _Gathered(stock.size, errors), stock - lower
         for height, members in _groups(upper - lower):
             reading.add(members, self._exits(rate, height), start[members], 0)
         return reading.finish(1)
@@ -90,7 +90,7 @@ class DoubleEngine:
     def undershoot(
         self, density: bool, rate: int, u: Floats, stock: Floats, lower: Floats, upper: Floats, errors: bool
     ) -> Floats:
-        reading, start, depth = _Reading(stock.size, errors, relative=False), stock - lower, lower - u
+        reading, start, depth = _Gathered(stock.size, errors, relative=False), stock - lower, lower - u
         heights = upper - lower if rate else np.full(stock.size, self._reach(start))
         for height, members in _groups(heights):
             depths, columns = np.unique(depth[members], return_inverse=True)

@@ -22,9 +22,9 @@ import numpy as np
 from ..display import html_table
 from ..errors import InputError, WeedaWarning
 from ..evaluators.caller import noting_precision
+from ..exact_numbers import Floats, Number, count, number
 from ..limits import MAX_DIGITS
 from ..model.exactness import warn_of_rounded_input
-from ..model.numbers import Floats, Number, count, number
 from ..model.problem import Problem, index_of, layout_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name

@@ -18,10 +18,10 @@ import numpy as np
 from ..display import html_table
 from ..errors import AccuracyError, InputError
 from ..evaluators.caller import noting_precision
+from ..exact_numbers import count, number
 from ..limits import MAX_DIGITS, MAX_STORE_IN_MEAN_ORDERS
 from ..model.exactness import warn_of_rounded_input
 from ..model.layout import rate_index
-from ..model.numbers import count, number
 from ..model.problem import Problem, index_of, require_papers_model
 from ..order_sizes.base import atom_arrays
 from ..pickling import pickled_by_name

@@ -28,7 +28,7 @@ from ..evaluators.walks.resolution import (
     merging_share,
     rounding_share,
 )
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.problem import Problem
 
 COST, TIME = 0, 1

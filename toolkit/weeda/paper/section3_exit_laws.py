@@ -27,7 +27,7 @@ from ..evaluators.walks.resolution import (
     merging_share,
     rounding_share,
 )
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.problem import Problem
 from ..order_sizes.base import atom_arrays, density_of
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..evaluators.panels.grid import PanelGrid
 from ..evaluators.walks.band import walk_totals
+from ..exact_numbers import Floats, Indices
 from ..model.layout import Band
-from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
 from .section2_time_and_cost import cost_and_time
 from .section3_states import is_top_point, switches, top_states

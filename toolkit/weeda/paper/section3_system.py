@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..evaluators.piecewise.border import solve_border
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from .section3_recursions import CHANCES, CK, CK_SIZE, CT, CT_SIZE, Sums
 
 #: The columns of a table of results: ck and ct stay where they are, and P(y_j; ·) follows c.

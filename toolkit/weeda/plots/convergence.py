@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..model.numbers import exact_value
+from ..exact_numbers import exact_value
 from ..policy.results import Solution
 from .canvas import BLUE, axes_or_new, cost_text, ink, legend, one_at_a_time, require
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..order_sizes.base import atom_arrays
 from ..policy.results import Evaluation
 from .canvas import FEW_RATES, axes_or_new, ink, one_at_a_time, rate_colours, rate_key, require, swatch

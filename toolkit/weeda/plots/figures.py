@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from ..errors import AccuracyError, InputError
-from ..files.output import check_output, write_bytes
 from ..limits import PICTURE_FORMATS
+from ..output_files import check_output, write_bytes
 from ..policy.results import Evaluation, Solution
 from ..simulation.estimates import Simulation
 from ..simulation.intervals import Estimate

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..model.numbers import Floats, positive
+from ..exact_numbers import Floats, positive
 from ..simulation.estimates import Simulation
 from .canvas import axes_or_new, ink, one_at_a_time, rate_colours, rate_key, require, swatch
 from .stock_axis import StockAxis

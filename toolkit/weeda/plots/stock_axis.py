@@ -13,8 +13,8 @@ from matplotlib.ticker import FixedLocator, Formatter
 
 from ..display import significant
 from ..errors import InputError
+from ..exact_numbers import Floats, listed, number
 from ..model.layout import Layout
-from ..model.numbers import Floats, listed, number
 from ..model.problem import Problem, floor_of, layout_of
 from ..model.strategy import Strategy
 from ..policy.results import lowest_usual_stock

@@ -14,8 +14,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from ..errors import InputError, suggestion
+from ..exact_numbers import Number
 from ..model.layout import lay_out
-from ..model.numbers import Number
 from ..model.problem import Problem, floor_of, strategy_of
 from ..model.strategy import Strategy
 from ..policy.cards.card import two_level_card

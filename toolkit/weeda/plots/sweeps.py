@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..errors import InputError, suggestion
-from ..model.numbers import Flags, Floats
+from ..exact_numbers import Flags, Floats
 from ..what_if.sweep_results import Sweep
 from .canvas import (
     BLUE,

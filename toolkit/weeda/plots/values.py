@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import AccuracyError
-from ..model.numbers import Flags, Floats, Indices
+from ..exact_numbers import Flags, Floats, Indices
 from ..model.problem import index_of
 from ..policy.results import Evaluation
 from .canvas import (

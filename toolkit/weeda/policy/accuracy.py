@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ..errors import InputError
+from ..exact_numbers import count, positive
 from ..limits import MAX_DIGITS
-from ..model.numbers import count, positive
 from ..model.problem import Problem, floor_of
 from ..model.strategy import Strategy
 from ..order_sizes.base import BuiltInLaw

@@ -25,6 +25,8 @@ DRAFT_TOLERANCE = 1e-7
 #: Leave a draft once no threshold moves more than this. Each step squares the distance, so if it is larger a dear
 #: step is added, and if it is smaller a draft's step that its own error makes useless.
 _NEARLY_THERE = 3e-4
+#: The iteration ends if so many tolerances are left unmet. With fewer, a rough law takes a further dear step.
+_ENOUGH = 2
 #: Thresholds that move less than this have stopped. Smaller, and rounding alone would keep them moving.
 _STILL = 1e-13
 #: A sketch moves the sizes by up to its blur. Bands narrower than so many blurs are its own ripples, and moves of less
@@ -128,10 +130,10 @@ class Controller:
 
     def is_satisfied(self, z1: Improvement) -> bool:
         dear = z1.postponement.delay.size > _DEAR_STEP
-        enough = max(_ENOUGH_AFTER_SKETCHES * self._tolerance, dear * _ENOUGH_WHEN_DEAR)
-        allowed = self._sketched * enough * z1.values.cost
-        if self._mixed:
-            allowed = z1.values.truncation
+        share = _ENOUGH * self._tolerance
+        if self._sketched:
+            share = max(_ENOUGH_AFTER_SKETCHES * self._tolerance, dear * _ENOUGH_WHEN_DEAR)
+        allowed = max(share * z1.values.cost, self._mixed * z1.values.truncation)
         return z1.complete and not z1.rough and z1.unmet <= allowed
 
     def accepts(self, z1: Improvement, following: Layout) -> bool:

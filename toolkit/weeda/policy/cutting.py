@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..exact_numbers import Flags, Floats
 from ..model.layout import Layout
-from ..model.numbers import Flags, Floats
 from .improvement import Improvement
 from .postponement import Postponement
 from .stretches import admitted, changes, stitched, stretch_starts

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ..evaluators.protocol import Accuracy
+from ..exact_numbers import Floats, Indices
 from ..model.layout import Layout
-from ..model.numbers import Floats, Indices
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name
@@ -91,7 +91,7 @@ class History:
         return _never_rising([*record, *self.polished])
 
 
-class _Candidate(NamedTuple):
+class _Contender(NamedTuple):
     """What it takes to compare a step with later ones."""
 
     #: Its place among the visits.
@@ -102,7 +102,7 @@ class _Candidate(NamedTuple):
     layout: Layout
     plant: Plant
 
-    def beats(self, other: _Candidate) -> bool:
+    def beats(self, other: _Contender) -> bool:
         if abs(self.cost - other.cost) > self.error + other.error:
             return self.cost < other.cost
         simpler = len(self.layout.levels) < len(other.layout.levels)
@@ -114,7 +114,7 @@ class Recorder:
 
     def __init__(self, start: Strategy | None) -> None:
         self._start, self._visits = start, list[_Visit]()
-        self._best: _Candidate | None = None
+        self._best: _Contender | None = None
 
     def see(self, step: Improvement) -> None:
         given = None if self._visits else self._start
@@ -122,7 +122,7 @@ class Recorder:
         # With traps, the values only serve to steer out of them.
         error = None if step.rough or values.traps else values.error_bound
         if error is not None:
-            candidate = _Candidate(
+            candidate = _Contender(
                 len(self._visits), values.cost, error, step.unmet, values.layout, step.plant
             )
             if self._best is None or candidate.beats(self._best):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..evaluators.profile import Profile
 from ..evaluators.protocol import DoubleValues
-from ..model.numbers import Flags, Floats, Indices
+from ..exact_numbers import Flags, Floats, Indices
 from .optimality import optimality_gap, shortfall
 from .plant import Plant
 from .postponement import Postponement

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, overload
 
 from ..errors import AccuracyError, InputError, WeedaWarning, check_progress
+from ..exact_numbers import number, positive, show
 from ..model.exactness import warn_of_rounded_input
-from ..model.numbers import number, positive, show
 from ..model.problem import Problem, checked, strategy_of
 from .accuracy import aim_of, shortfall_of
 from .results import Evaluation, Solution

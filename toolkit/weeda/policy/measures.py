@@ -12,7 +12,7 @@ import numpy as np
 
 from ..display import html_table, text_table
 from ..evaluators.protocol import Account
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..evaluators.choice import Evaluators
 from ..evaluators.protocol import Accuracy, DoubleEvaluator, DoubleValues
+from ..exact_numbers import Flags, Floats, Indices
 from ..model.layout import Layout
 from ..model.levels import SAME_LEVEL
-from ..model.numbers import Flags, Floats, Indices
 from ..model.problem import Problem, floor_of, layout_of, tariff_of
 from ..model.strategy import Strategy
 from ..model.tariff import Tariff

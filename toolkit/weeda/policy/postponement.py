@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..evaluators.profile import Profile
-from ..model.numbers import Flags, Floats, Indices
+from ..exact_numbers import Flags, Floats, Indices
 from .stretches import stretch_starts
 
 #: A gain that counts as negative and adds nothing.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import AccuracyError
 from ..evaluators.protocol import Pieces, terms_in_doubles
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._version import __version__
 from ..display import html_table, significant, text_table
-from ..model.numbers import exact_value
+from ..exact_numbers import exact_value
 from .cards.card import Card
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..evaluators.caller import noting_precision
-from ..model.numbers import Number, number, positive, stock_array
+from ..exact_numbers import Number, number, positive, stock_array
 from ..model.problem import Problem, floor_of, index_of, layout_of
 from ..model.strategy import Strategy
 from ..pickling import pickled_by_name

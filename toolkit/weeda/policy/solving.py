@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..model.numbers import Number, exact_value
+from ..exact_numbers import Number, exact_value
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from .accuracy import aim_of, shortfall_of, split_share

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..evaluators.protocol import Account
+from ..exact_numbers import Floats, Number
 from ..model.layout import Layout
-from ..model.numbers import Floats, Number
 from ..model.problem import Problem
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term

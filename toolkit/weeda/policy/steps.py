@@ -8,9 +8,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..evaluators.protocol import Accuracy
+from ..exact_numbers import count
 from ..limits import MAX_DIGITS
 from ..model.exactness import warn_of_rounded_input
-from ..model.numbers import count
 from ..model.problem import Problem, checked, floor_of, layout_of, strategy_of
 from ..model.strategy import Strategy
 from ..threads import one_thread

@@ -24,9 +24,9 @@ import numpy as np
 from ..errors import AccuracyError
 from ..evaluators.profile import Profile
 from ..evaluators.protocol import DoubleValues
+from ..exact_numbers import Flags, Floats, Indices
 from ..model.layout import Layout
 from ..model.levels import with_edges
-from ..model.numbers import Flags, Floats, Indices
 from .cutting import running_after_cut
 from .improvement import improved_targets
 from .plant import Plant

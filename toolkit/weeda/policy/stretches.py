@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..exact_numbers import Floats, Indices
 from ..model.levels import with_edges
-from ..model.numbers import Floats, Indices
 
 
 def stretch_starts(table: np.ndarray) -> Indices:

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..exact_numbers import Flags, Floats, Indices
 from ..model.layout import Layout
-from ..model.numbers import Flags, Floats, Indices
 from ..model.strategy import Strategy
 from .plant import ROUTE_ROUNDING, Plant
 from .stretches import stretch_starts

@@ -9,8 +9,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from ..errors import AccuracyError, InputError, WeedaError, check_progress
+from ..exact_numbers import Number, count
 from ..model.exactness import irrational_input, warn_of_rounded_input
-from ..model.numbers import Number, count
 from ..model.problem import Problem, checked, layout_of, strategy_of
 from ..model.strategy import Strategy
 from .results import Proof

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ..model.numbers import Number, number
+from ..exact_numbers import Number, number
 from ..model.problem import Problem, floor_of, with_fill_rate_price
 from ..model.strategy import Strategy
 from ..order_sizes.atomic import Discrete

@@ -11,12 +11,12 @@ from typing import Any
 
 from ..display import html_table, text_table
 from ..errors import InputError
-from ..files.output import write_text
-from ..files.text import decode, name_of, read_bytes
-from ..model.numbers import positive
+from ..exact_numbers import positive
 from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..output_files import write_text
 from ..pickling import pickled_by_name
+from ..text_input import decode, name_of, read_bytes
 
 
 @pickled_by_name

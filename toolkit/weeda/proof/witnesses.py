@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..exact_numbers import Number
 from ..model.layout import Layout
-from ..model.numbers import Number
 from ..model.problem import Problem, layout_of, tariff_of
 from ..model.strategy import Strategy
 from .checker.demand import LawParts

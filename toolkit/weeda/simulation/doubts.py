@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.tariff import Quantity
 from .intervals import ROUNDING, Estimate, skewness
 from .plant import SimulatedPlant

@@ -16,7 +16,7 @@ import numpy as np
 from .._version import __version__
 from ..display import html_table, text_table
 from ..errors import InputError, WeedaWarning, check_progress
-from ..model.numbers import Floats, count, number
+from ..exact_numbers import Floats, count, number
 from ..model.problem import Problem, checked, index_of, require_papers_model, strategy_of
 from ..model.strategy import Strategy
 from ..model.tariff import Quantity, Term

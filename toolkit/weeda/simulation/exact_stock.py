@@ -10,8 +10,8 @@ from collections import Counter
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
+from ..exact_numbers import number
 from ..model.layout import Layout
-from ..model.numbers import number
 from ..order_sizes.atomic import Discrete
 from ..order_sizes.base import OrderSize
 from ..order_sizes.mixtures import Mixture

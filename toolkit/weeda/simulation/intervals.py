@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..display import html_table
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..pickling import pickled_by_name
 
 #: Where nothing varies, the rounding of the sums is all the error there is.

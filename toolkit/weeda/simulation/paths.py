@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..display import html_table
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.problem import Problem
 from ..pickling import pickled_by_name
 from .plant import Legs

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.numbers import Flags, Floats, Indices
+from ..exact_numbers import Flags, Floats, Indices
 from ..model.problem import Problem, layout_of, tariff_of
 from ..model.strategy import Strategy
 from ..paper.section3_states import cell_at

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..exact_numbers import Indices
 from ..model.layout import Layout
-from ..model.numbers import Indices
 from ..paper.section3_states import top_states
 from .plant import Legs, SimulatedPlant, order_blocks
 

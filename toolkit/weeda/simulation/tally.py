@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..model.tariff import Quantity
 from .plant import STAYS, Legs, SimulatedPlant
 from .renewals import renewals

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import AccuracyError
-from ..model.numbers import Floats
+from ..exact_numbers import Floats
 from ..paper.section3_states import cell_at, is_top_point, switches, top_states
 from .plant import STAYS, SimulatedPlant, order_blocks
 

@@ -17,8 +17,8 @@ import numpy as np
 from ..display import html_table, text_table
 from ..errors import InputError
 from ..evaluators.protocol import Account
+from ..exact_numbers import Floats
 from ..model.layout import Layout
-from ..model.numbers import Floats
 from ..model.problem import Problem, with_fill_rate_price
 from ..model.tariff import Quantity, Term
 from ..pickling import pickled_by_name

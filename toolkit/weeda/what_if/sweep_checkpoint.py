@@ -16,10 +16,10 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
-from ..files.output import check_output, write_bytes
-from ..model.numbers import Number
+from ..exact_numbers import Number
 from ..model.problem import Problem
 from ..model.strategy import Strategy
+from ..output_files import check_output, write_bytes
 from .sweep_results import Point, plain
 
 _HEADING = b'{"weeda": "sweep checkpoint"}'

@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
+from ..exact_numbers import Number, number, positive, show
 from ..model.layout import rate_index
-from ..model.numbers import Number, number, positive, show
 from ..model.problem import Problem
 from ..model.strategy import Interval, Rule, Strategy
 from ..order_sizes.base import BuiltInLaw, OrderSize

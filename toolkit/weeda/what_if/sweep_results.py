@@ -17,9 +17,9 @@ import numpy as np
 
 from .._version import __version__
 from ..display import html_table, significant, text_table
-from ..files.output import write_text
-from ..model.numbers import Floats, Number
+from ..exact_numbers import Floats, Number
 from ..model.strategy import Strategy
+from ..output_files import write_text
 from ..pickling import pickled_by_name
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

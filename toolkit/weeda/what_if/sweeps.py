@@ -15,8 +15,8 @@ from itertools import islice, product
 from typing import Any
 
 from ..errors import InputError, WeedaError, WeedaWarning
+from ..exact_numbers import Number, count, is_list, listed, number, positive, show
 from ..limits import MAX_SWEEP_POINTS
-from ..model.numbers import Number, count, is_list, listed, number, positive, show
 from ..model.problem import Problem, checked
 from ..model.strategy import level_or_infinity
 from ..policy.accuracy import WARN_WITHOUT_UNIT

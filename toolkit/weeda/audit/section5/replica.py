@@ -18,7 +18,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 from ...model.problem import Problem
 from .printed import Levels
 

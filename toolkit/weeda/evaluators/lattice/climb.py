@@ -20,8 +20,8 @@ from itertools import count
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from ...exact_numbers import Floats
 from ...legendre import basis
-from ...model.numbers import Floats
 from ..piecewise.mesh import GAUSS
 from .series import Series, decayed_sums, renewals
 

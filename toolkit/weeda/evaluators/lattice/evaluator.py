@@ -9,9 +9,9 @@ from itertools import count
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.layout import Layout
 from ...model.levels import with_edges
-from ...model.numbers import Floats
 from ...model.tariff import Tariff
 from ..piecewise.demand import Demand
 from ..piecewise.evaluator import PiecewiseEvaluator

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.layout import Layout
 from ...model.levels import with_edges
-from ...model.numbers import Floats
 from ..piecewise.grid import Grid
 from ..piecewise.mesh import GAUSS, LIMIT, Mesh
 from .climb import climb

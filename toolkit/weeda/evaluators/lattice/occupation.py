@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
+from ...exact_numbers import Floats
 from ...legendre import legendre_values
-from ...model.numbers import Floats
 from ..piecewise.mesh import GAUSS
 from ..piecewise.system import Bands
 from .grid import LatticeGrid

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 
 #: Up to so many terms, adding shifted copies is quicker than an FFT.
 _FEW_TERMS = 6

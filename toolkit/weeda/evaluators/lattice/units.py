@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.numbers import Flags, Floats
+from ...exact_numbers import Flags, Floats
 from ..piecewise.demand import Demand
 from .series import Series, renewals
 

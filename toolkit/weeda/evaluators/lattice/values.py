@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 from ...model.tariff import Quantity, Term
 from ..piecewise.mesh import GAUSS, LIMIT, POINT
 from ..piecewise.values import NodalValues

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...legendre import basis
-from ...model.numbers import Floats
 from ..piecewise.mesh import GAUSS, LIMIT, Mesh
 from .kernel import Kernel
 

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...legendre import basis
-from ...model.numbers import Floats, Indices
 from ...order_sizes.survival_table import SurvivalTable
 from ..piecewise.mesh import GAUSS, POINT, Mesh
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...model.layout import Layout
-from ...model.numbers import Floats, Indices
 from ..piecewise.demand import Demand
 
 #: All the kinks of F together pass on this share. Too little is safe: refinement finds what is missed.

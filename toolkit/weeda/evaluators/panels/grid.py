@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 from ..piecewise.grid import Grid
 from .chunks import solve_band
 from .kernel import Kernel, build_kernel

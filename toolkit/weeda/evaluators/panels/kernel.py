@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...model.numbers import Floats, Indices
+from ...exact_numbers import Floats, Indices
 from ...order_sizes.survival_table import SurvivalTable
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import GAUSS, Mesh

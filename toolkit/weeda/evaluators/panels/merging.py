@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 from ...order_sizes.base import atom_excess
 from ..piecewise.demand import Demand
 

@@ -16,8 +16,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.levels import distance_to, with_edges
-from ...model.numbers import Floats
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import Mesh, no_wider
 from .echoes import Echoes, all_echoes, common_unit, echoes

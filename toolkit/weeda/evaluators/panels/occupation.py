@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.numbers import Floats
+from ...exact_numbers import Floats
 from ..piecewise.system import Bands
 from .chunks import transposed_band
 from .grid import PanelGrid

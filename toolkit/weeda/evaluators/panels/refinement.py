@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.levels import with_edges
-from ...model.numbers import Floats
 from ..piecewise.mesh import Mesh, lean_of
 from .merging import MergedDemand
 from .values import PanelValues

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.layout import Layout
-from ...model.numbers import Floats
 from ..piecewise.demand import Demand
 from .echoes import Carriers
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...legendre import basis
-from ...model.numbers import Floats, Indices
 from ...order_sizes.survival_table import TEST_POINTS, SurvivalTable
 from ..piecewise.mesh import Mesh
 from .continuous import continuous_rows

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.levels import with_edges
-from ...model.numbers import Floats
 from ..piecewise.border import solve_border
 from ..piecewise.mesh import GAUSS, LIMIT, Mesh
 from ..piecewise.system import Costs, Elimination

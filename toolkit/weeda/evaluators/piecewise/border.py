@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.numbers import Flags, Floats
+from ...exact_numbers import Flags, Floats
 
 #: A set that is left less often than this is closed, as far as double precision can tell.
 _NEVER = 1e-10

@@ -6,8 +6,8 @@ import copy
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.levels import SAME_LEVEL
-from ...model.numbers import Floats
 from ...order_sizes.base import (
     BuiltInLaw,
     OrderSize,

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...model.layout import Layout
-from ...model.numbers import Floats
 from ...model.tariff import Quantity, Tariff, Term
 from ..protocol import Accuracy, terms_in_doubles
 from .demand import Demand

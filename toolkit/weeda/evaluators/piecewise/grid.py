@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...model.layout import Band, Layout
-from ...model.numbers import Floats, Indices
 from ...model.tariff import Quantity, Term
 from .demand import Demand
 from .mesh import GAUSS, LIMIT, POINT, Mesh

@@ -11,8 +11,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...legendre import basis
-from ...model.numbers import Floats, Indices
 
 POINT, LIMIT, GAUSS = 0, 1, 2
 #: A singularity on an edge makes a lean of 0.4 to 0.5, and not 1: the Gauss nodes alias most of the last coefficient.

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Flags, Floats, Indices
 from ...model.layout import Band
-from ...model.numbers import Flags, Floats, Indices
 from .border import Border
 from .grid import Grid
 from .ordering import BandOutline, solving_order

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ...exact_numbers import Floats
 from ...legendre import basis
-from ...model.numbers import Floats
 from ..profile import Profile, sampling
 from ..protocol import Pieces
 from .border import solve_border

@@ -14,7 +14,7 @@ from itertools import accumulate
 from flint import arb
 
 from ...errors import AccuracyError, InputError
-from ...model.numbers import number
+from ...exact_numbers import number
 from ...order_sizes.atomic import Discrete
 from ...order_sizes.base import OrderSize
 from ...order_sizes.continuous import Uniform

@@ -30,7 +30,7 @@ _LONGER_BY, _OFF_ROUND = Fraction(5, 4), Fraction(129, 127)
 _HALVINGS = 4
 
 
-class _Walk(NamedTuple):
+class _WalkEquation(NamedTuple):
     """Stocks are measured from the lowest one, at which the walk ends or buys in."""
 
     function: str
@@ -43,7 +43,7 @@ class _Walk(NamedTuple):
 class _WalkSolution:
     """Forms have two entries: the known part, and the multiple of the solution that starts at 1."""
 
-    def __init__(self, evaluator: PreciseEvaluator, walk: _Walk, span: Span, scheme: Scheme) -> None:
+    def __init__(self, evaluator: PreciseEvaluator, walk: _WalkEquation, span: Span, scheme: Scheme) -> None:
         self.bits, self._walk = scheme.bits, walk
         known, free = unit_row(0, 2), unit_row(1, 2)
         track = self._track = scheme.track(_equation(evaluator, walk, known))
@@ -81,7 +81,7 @@ class _WalkSolution:
         return at(stock, 1, (int(function == "P") - at(top, 1, 0)) / at(top, 0, 1))
 
 
-def _equation(evaluator: PreciseEvaluator, walk: _Walk, known: Form) -> Equation:
+def _equation(evaluator: PreciseEvaluator, walk: _WalkEquation, known: Form) -> Equation:
     tariff = evaluator.tariff
     clock = Term("time", Quantity.TIME, (1,) * len(tariff.rates))
     terms = {"t": (clock,), "k": tariff.terms}.get(walk.function, ())
@@ -98,7 +98,7 @@ class PreciseWalks:
         self._evaluator, self.digits = evaluator, digits
         self._walks = lru_cache(_KEPT_WALKS)(self._refinement)
 
-    def _refinement(self, walk: _Walk, digits: int) -> Refinement[_WalkSolution]:
+    def _refinement(self, walk: _WalkEquation, digits: int) -> Refinement[_WalkSolution]:
         evaluator = self._evaluator
         span = Span(_ZERO, walk.length, (evaluator.tariff.rates[walk.rate],))
         outline = Outline([span], [walk.landing, _ZERO], evaluator.arrival_rate, 2, walk.function == "g")
@@ -107,7 +107,7 @@ class PreciseWalks:
         return refinement
 
     def _value(
-        self, walk: _Walk, stock: Fraction, top: Fraction, size: float = 0, least: float = 0
+        self, walk: _WalkEquation, stock: Fraction, top: Fraction, size: float = 0, least: float = 0
     ) -> PreciseNumber:
         law, digits, bits = self._evaluator.law, self.digits, differencing_bits(self.digits)
         # Each landing stock has a march of its own, so differences between them need more than seamless ones.
@@ -145,7 +145,7 @@ class PreciseWalks:
         store, height = self._evaluator.tariff.top, max(stock, _ZERO)
         if stock >= store if rate else stock < 0:
             return self._exactly(0)
-        walk = _Walk(function, rate, store if rate else self._length(rate, stock))
+        walk = _WalkEquation(function, rate, store if rate else self._length(rate, stock))
         return self._value(walk, height, store if rate else height)
 
     def time(self, rate: int, stock: Fraction) -> PreciseNumber:
@@ -160,7 +160,9 @@ class PreciseWalks:
         """P_i(b₂; s; b₁), for b₁ ≤ s ≤ b₂. At b₁ it is the limit from above, as are g and G."""
         if not rate or stock == upper:
             return self._exactly(rate > 0)
-        return self._value(_Walk("P", rate, self._length(rate, upper - lower)), stock - lower, upper - lower)
+        return self._value(
+            _WalkEquation("P", rate, self._length(rate, upper - lower)), stock - lower, upper - lower
+        )
 
     def undershoot_distribution(
         self, rate: int, u: Fraction, stock: Fraction, lower: Fraction, upper: Fraction
@@ -197,5 +199,5 @@ class PreciseWalks:
         # Uniform sizes leave levels out of reach, and at their edge a true 0 can only be approached.
         parts = self._evaluator.law.parts
         least = size * 0.1**self.digits if parts and all(part.kinks for _, part in parts) else 0
-        walk = _Walk(function, rate, self._length(rate, top), u - lower)
+        walk = _WalkEquation(function, rate, self._length(rate, top), u - lower)
         return self._value(walk, stock - lower, top, size, least)

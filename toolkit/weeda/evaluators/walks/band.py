@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...model.layout import Layout
-from ...model.numbers import Floats, Indices
 from ..panels.chunks import CHUNK_NODES, solve_band
 from ..panels.grid import PanelGrid
 from ..panels.merging import with_few_atoms

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...exact_numbers import Floats
 from ...model.levels import with_edges
-from ...model.numbers import Floats
 from ..piecewise.demand import Demand
 from ..piecewise.mesh import Mesh
 

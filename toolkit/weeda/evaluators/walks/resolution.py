@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exact_numbers import Floats, Indices
 from ...model.levels import with_edges
-from ...model.numbers import Floats, Indices
 from ..panels.echoes import common_unit
 from ..panels.merging import MergedDemand, with_few_atoms
 from ..panels.meshing import FEW_ATOMS, Mesher, order_for

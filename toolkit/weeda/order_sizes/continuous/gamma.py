@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...exact_numbers import Floats, positive
 from ...limits import MAX_PHASES
-from ...model.numbers import Floats, positive
 from ...pickling import pickled_by_name
 from ..base import PhaseForm, mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, line, raised, shortage_from, zero_raised

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.numbers import Floats, number, positive
+from ...exact_numbers import Floats, number, positive
 from ...pickling import pickled_by_name
 from ..base import one_of
 from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, shortage_from

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.numbers import Floats, positive
+from ...exact_numbers import Floats, positive
 from ...pickling import pickled_by_name
 from ..base import mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, line, raised

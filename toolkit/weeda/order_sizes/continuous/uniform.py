@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.numbers import Floats, Number, non_negative, positive
+from ...exact_numbers import Floats, Number, non_negative, positive
 from ...pickling import pickled_by_name
 from ..smooth import ContinuousLaw, Smoothness, ball
 

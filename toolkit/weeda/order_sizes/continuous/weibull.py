@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...model.numbers import Floats, positive
+from ...exact_numbers import Floats, positive
 from ...pickling import pickled_by_name
 from ..base import mean_and_scale
 from ..smooth import ContinuousLaw, Smoothness, ball, exp_in_range, line, raised, shortage_from, zero_raised

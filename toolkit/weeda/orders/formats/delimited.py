@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import InputError
-from ...model.numbers import show
+from ...exact_numbers import show
 from ..options import option
 from ..quantities import is_number, split_unit
 from .aligned import aligned_rows, is_aligned

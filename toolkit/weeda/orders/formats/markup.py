@@ -46,7 +46,7 @@ def _count(attributes: dict[str, Any], key: str, default: int) -> int:
     return int(text) if text.isdecimal() and len(text) < 8 else default
 
 
-class _Grid:
+class _CellsOfTable:
     """One table as it grows. HTML leaves most end tags optional, so a start tag ends what went before."""
 
     def __init__(self, title: str) -> None:
@@ -100,7 +100,7 @@ class _Tables(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.sheets: list[Sheet] = []
-        self.open: list[_Grid] = []
+        self.open: list[_CellsOfTable] = []
         self._title: str | None = None
         self._unseen = False
 
@@ -111,7 +111,7 @@ class _Tables(HTMLParser):
         elif tag == "worksheet":
             self._title = attributes.get("ss:name")
         elif tag == "table":
-            self.open.append(_Grid(self._title or f"HTML table {len(self.sheets) + 1}"))
+            self.open.append(_CellsOfTable(self._title or f"HTML table {len(self.sheets) + 1}"))
             self.sheets.append(self.open[-1].sheet)
         elif not self.open:
             return

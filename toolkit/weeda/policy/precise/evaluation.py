@@ -12,8 +12,8 @@ from ...evaluators.choice import precise_evaluator
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.numbers import PreciseNumber, shown_to
 from ...evaluators.protocol import Pieces
+from ...exact_numbers import Number
 from ...limits import MAX_PHASES
-from ...model.numbers import Number
 from ...model.problem import Problem, layout_of, tariff_of
 from ...model.strategy import Strategy
 

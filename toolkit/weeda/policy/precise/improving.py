@@ -19,8 +19,8 @@ from ...evaluators.precise.balls import ball
 from ...evaluators.precise.bands import BandSolution, cell_of
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.numbers import rounded
+from ...exact_numbers import Indices
 from ...model.layout import Layout
-from ...model.numbers import Indices
 from ...model.problem import Problem, tariff_of
 from .thresholds import STEP_GUARD_DIGITS, Place, Row, cannot_step, jumps_near, tabulated
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...evaluators.precise.numbers import PreciseNumber, to_mpf
-from ...model.numbers import number
+from ...exact_numbers import number
 from ...model.strategy import Strategy
 from ..fill_rate_target import TargetMet
 from ..history import History, Iteration

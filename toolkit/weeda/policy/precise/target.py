@@ -10,8 +10,8 @@ from ...errors import AccuracyError, InputError
 from ...evaluators.precise.balls import bits_for, working_precision
 from ...evaluators.precise.laws import PreciseLaw
 from ...evaluators.precise.numbers import from_ball, rounded
+from ...exact_numbers import exact_value, number
 from ...limits import MAX_DIGITS
-from ...model.numbers import exact_value, number
 from ...model.problem import Problem, with_fill_rate_price
 from ..fill_rate_target import TargetMet
 from .evaluation import PreciseValues, Progress, evaluate_precisely

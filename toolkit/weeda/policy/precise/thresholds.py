@@ -12,8 +12,8 @@ import numpy as np
 from ...errors import AccuracyError
 from ...evaluators.precise.evaluator import SettledValues
 from ...evaluators.precise.numbers import rounded
+from ...exact_numbers import Indices
 from ...model.layout import Layout
-from ...model.numbers import Indices
 
 #: ``improve`` and ``cut`` work with so many digits more, since a condition may be flat at its root.
 STEP_GUARD_DIGITS = 6

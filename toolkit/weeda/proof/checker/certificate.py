@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from flint import fmpq, fmpq_poly
 
 from ...errors import InputError, check_keys
-from ...model.numbers import count, non_negative, number, show
+from ...exact_numbers import count, non_negative, number, show
 from ...model.problem import OPTIONAL_KEYS, REQUIRED_KEYS, Problem
 from ...model.strategy import Strategy
 from .limits import (

@@ -19,7 +19,7 @@ from ...errors import InputError
 from .balls import ball, bits_of, ceiling, peak, precision
 from .curves import CURVES, Curve
 from .limits import MAX_LAW_PIECES, MAX_LAW_TERMS, check_time, within
-from .splines import ZERO, Ruler, Spline, Steps, after_atoms, after_distribution
+from .splines import ZERO, BallSpline, Ruler, Steps, after_atoms, after_distribution
 
 # With a singular point one width away, Lagrange's remainder gains a bit with each term. These are to spare.
 _SPARE_TERMS = 12
@@ -83,11 +83,11 @@ class LawPiece(NamedTuple):
 class Variation:
     """Bounds on sup|w′|, on Σ|jumps of w| and on the whole variation of w, that hold for each of some splines."""
 
-    def __init__(self, splines: Iterable[Spline], ruler: Ruler) -> None:
+    def __init__(self, splines: Iterable[BallSpline], ruler: Ruler) -> None:
         self._slope = self._jumps = self.whole = arb(0)
         for spline in splines:
             whole = jumps = ceiling(sum((abs(step[0]) for step in spline.steps.values()), arb(0)))
-            for _, width, piece in Spline(ZERO, spline.steps).derivative().pieces(ruler):
+            for _, width, piece in BallSpline(ZERO, spline.steps).derivative().pieces(ruler):
                 scaled = ruler.on_unit_interval(piece, width)
                 slope = peak(-scaled, peak(scaled, arb(0)))
                 self._slope, whole = max(self._slope, slope), ceiling(whole + slope * ruler.length(width))
@@ -165,14 +165,14 @@ class Expectation:
             for left, width, polynomial, _ in pieces
         ]
         ramps = {int(size * ruler.grains): arb_poly([0, ball(rise)]) for size, rise in law.ramps.items()}
-        self._distribution = Spline.from_pieces(ruler, ZERO, from_left).add(Spline(ZERO, ramps)).steps
+        self._distribution = BallSpline.from_pieces(ruler, ZERO, from_left).add(BallSpline(ZERO, ramps)).steps
 
     def of_points(self, values: Steps) -> Steps:
         """K of a function that is 0 but at these positions. Only atoms can land on them."""
         return after_atoms(values, self._atoms, self._top) if self._atoms else {}
 
-    def of(self, spline: Spline) -> Spline:
-        expected = Spline(self._law.after_head(spline.head), self.of_points(spline.steps))
+    def of(self, spline: BallSpline) -> BallSpline:
+        expected = BallSpline(self._law.after_head(spline.head), self.of_points(spline.steps))
         if self._distribution:
-            expected.add(Spline(ZERO, after_distribution(spline.steps, self._distribution, self._top)))
+            expected.add(BallSpline(ZERO, after_distribution(spline.steps, self._distribution, self._top)))
         return expected

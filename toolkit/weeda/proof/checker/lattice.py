@@ -18,7 +18,7 @@ from flint import arb
 from .balls import ball, ceiling
 from .demand import Variation
 from .limits import check_time
-from .splines import Ruler, Spline, Steps
+from .splines import BallSpline, Ruler, Steps
 
 
 class SplitSizes:
@@ -40,7 +40,7 @@ class SplitSizes:
         #: m, which is 0 if no size is split.
         self.most = max(in_cell.values(), default=Fraction(0))
 
-    def error(self, spline: Spline, on_points: Steps, ruler: Ruler) -> arb:
+    def error(self, spline: BallSpline, on_points: Steps, ruler: Ruler) -> arb:
         jumps, points = (
             sum((abs(step[0]) for step in steps.values()), arb(0)) for steps in (spline.steps, on_points)
         )

@@ -14,7 +14,7 @@ from ...model.tariff import Quantity, Tariff
 from .balls import ball
 from .demand import Expectation, LawParts
 from .limits import check_time
-from .splines import ZERO, Spline, Steps
+from .splines import ZERO, BallSpline, Steps
 from .values import StateValues
 
 
@@ -43,29 +43,29 @@ class Residual:
         for (left, right), row in zip(pairwise(values.edges), values.pieces, strict=True):
             check_time()
             pieces.append((left, arb_poly(row[rate])(arb_poly([0, 1 / ruler.length(right - left)]))))
-        self._u = Spline.from_pieces(ruler, self._head(), pieces)
+        self._u = BallSpline.from_pieces(ruler, self._head(), pieces)
         self._u.steps[ruler.top] = ZERO
         self.exposed = by_order.add(self._u)
 
-    def _costs(self, rate: int) -> tuple[Spline, Spline]:
+    def _costs(self, rate: int) -> tuple[BallSpline, BallSpline]:
         orders, direct, by_order = (
             ball(self._tariff.arrival_rate),
-            Spline(arb_poly([-ball(self._cost)])),
-            Spline(),
+            BallSpline(arb_poly([-ball(self._cost)])),
+            BallSpline(),
         )
         for _, quantity, prices, level in self._tariff.terms:
             price, position = ball(prices[rate]), int(level * self._values.ruler.grains)
-            above = Spline(ZERO, {position: arb_poly([0, 1])})
-            below = Spline(arb_poly([ball(level), -1])).add(above)
+            above = BallSpline(ZERO, {position: arb_poly([0, 1])})
+            below = BallSpline(arb_poly([ball(level), -1])).add(above)
             if quantity is Quantity.TIME:
-                direct.add(Spline(arb_poly([1])), price)
+                direct.add(BallSpline(arb_poly([1])), price)
             elif quantity in (Quantity.STOCK, Quantity.BACKLOG):
                 direct.add(above if quantity is Quantity.STOCK else below, price)
             elif quantity is Quantity.SHORT_UNITS:
                 by_order.add(below, price)
                 direct.add(below, -orders * price)
             elif quantity is Quantity.SHORT_ORDERS:
-                owing = Spline(arb_poly([1]), {position: arb_poly([-1])})
+                owing = BallSpline(arb_poly([1]), {position: arb_poly([-1])})
                 by_order.add(owing, price)
                 # An order of size 0 is never short.
                 direct.add(owing, -orders * price * ball(self._law.atoms.get(Fraction(0), 0)))
@@ -91,15 +91,15 @@ class Residual:
         """Every state in which this rate may run. With a finite floor, none is below 0."""
         values, ruler, rate, one = self._values, self._values.ruler, self._rate, arb(1)
         orders, speed = ball(self._tariff.arrival_rate), ball(self._tariff.rates[rate])
-        total = Spline().add(self._direct).add(self._u, -orders).add(self._u.derivative(), speed)
+        total = BallSpline().add(self._direct).add(self._u, -orders).add(self._u.derivative(), speed)
         total.add(expectation.of(self.exposed), orders)
         if self._tariff.catch_up is not None:
             # Below 0 the residual is constant at the rate that runs, and grows with the depth at any slower one.
             yield Stretch(arb_poly([total.head[0]]), one, self._tariff.catch_up[rate] == rate)
         # Kδ − δ
         extra = self.on_points()
-        at_points = Spline(ZERO, expectation.of_points(extra)).add(Spline(ZERO, extra), -1).steps
-        total.add(Spline(ZERO, dict.fromkeys(at_points, ZERO)))
+        at_points = BallSpline(ZERO, expectation.of_points(extra)).add(BallSpline(ZERO, extra), -1).steps
+        total.add(BallSpline(ZERO, dict.fromkeys(at_points, ZERO)))
         for position, width, piece in total.pieces(ruler):
             if position >= 0 and width:
                 # Between two orders a positive rate crosses a piece at most once.

@@ -41,12 +41,12 @@ class Ruler:
 
 
 @dataclass
-class Spline:
+class BallSpline:
     head: arb_poly = field(default_factory=lambda: ZERO)
     steps: Steps = field(default_factory=dict)
 
     @classmethod
-    def from_pieces(cls, ruler: Ruler, head: arb_poly, pieces: list[tuple[int, arb_poly]]) -> Spline:
+    def from_pieces(cls, ruler: Ruler, head: arb_poly, pieces: list[tuple[int, arb_poly]]) -> BallSpline:
         """Each piece starts at its position, in the distance from there. The head holds below the first."""
         steps = {}
         for (before, earlier), (position, piece) in pairwise([(0, head), *pieces]):
@@ -62,16 +62,16 @@ class Spline:
             before = position
             yield position, following - position, piece
 
-    def add(self, other: Spline, factor: arb | int = 1) -> Spline:
+    def add(self, other: BallSpline, factor: arb | int = 1) -> BallSpline:
         """Add a multiple of another in place."""
         self.head = self.head + other.head * factor
         for position, step in other.steps.items():
             self.steps[position] = self.steps.get(position, ZERO) + step * factor
         return self
 
-    def derivative(self) -> Spline:
+    def derivative(self) -> BallSpline:
         """Between the positions."""
-        return Spline(self.head.derivative(), {at: step.derivative() for at, step in self.steps.items()})
+        return BallSpline(self.head.derivative(), {at: step.derivative() for at, step in self.steps.items()})
 
 
 def after_atoms(steps: Steps, atoms: Mapping[int, arb], top: int) -> Steps:

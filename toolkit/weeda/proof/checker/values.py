@@ -16,8 +16,8 @@ import numpy as np
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from ...errors import InputError
+from ...exact_numbers import Flags
 from ...model.layout import Layout
-from ...model.numbers import Flags
 from .balls import peak, rational
 from .certificate import Witness
 from .limits import check_time

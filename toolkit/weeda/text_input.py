@@ -8,7 +8,7 @@ import os
 import re
 import sys
 
-from ..errors import InputError
+from .errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -43,5 +43,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
 	@touch $@

@@ -19,7 +19,10 @@ from weeda.files.examples import example_path
 FOLDER = example_path("erlang").parent
 RECORD = FOLDER / "proved.json"
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference-set.md"
-TABLE_HEAD = "| Name | What it tests | Least cost, proved | Digits | Thresholds, computed | CPU s |\n|---|---|---|---|---|---|\n"
+TABLE_HEAD = (
+    "| Name | What it tests | Least cost, proved | Digits | Thresholds, computed | CPU s |\n"
+    "|---|---|---|---|---|---|\n"
+)
 ABOUT = (
     "Proved: no strategy costs less than lower, and the strategy given costs at most upper; they differ by at most "
     "10^-digits of lower. Only computed: that the thresholds are those of an optimum, to the figures given."

@@ -11,7 +11,7 @@ from weeda.policy.precise import evaluation, optimum
 
 def _forced(function):
     def call(*arguments, method=None, **options):
-        no_phases = mock.patch.object(choice, "MAX_PHASES", 0)
+        no_phases = mock.patch.object(choice, "phase_form_of", return_value=None)
         with no_phases if method == "quadrature" else nullcontext():
             return function(*arguments, **options)
 

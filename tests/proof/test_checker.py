@@ -39,6 +39,7 @@ def test_the_checker_imports_no_solver():
         "_version",
         "display",
         "errors",
+        "exact_numbers",
         "legendre",
         "limits",
         "model",

@@ -17,7 +17,7 @@ from ...threads import one_thread
 from ..measures import Measures, measures_of
 from ..plant import Plant, with_one_cost
 from ..routes import Assessment
-from .card import Card
+from .card import Card, by_level
 
 #: Descents stop after so many evaluations. Three rates need about a fifth of it.
 MOST_TRIALS = 1_000
@@ -115,7 +115,7 @@ class CardTrials:
         return 0, cost + (self.goal.worth * lack if self.goal and lack else 0)
 
     def best(self, ranking: Ranking = feasible_first) -> CardTrial:
-        """Of those that tie, the one with the fewest surplus rules."""
+        """Of those that tie, the one with the fewest surplus rules, and then the fewest thresholds."""
         ranked = sorted(
             (
                 (ranking(t.cost, t.lack), t)
@@ -126,7 +126,7 @@ class CardTrials:
         )
         missing, cost = ranked[0][0]
         tied = [trial for rank, trial in ranked if rank <= (missing, cost + self.tolerance)]
-        return min(tied, key=lambda trial: trial.card.surplus())
+        return min(tied, key=lambda trial: (trial.card.surplus(), len(by_level(trial.card.edges()))))
 
     @one_thread()
     def _cost(self, strategy: Strategy) -> tuple[float, float]:

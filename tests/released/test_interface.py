@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from released.interface import COMMANDS, JSON_RUNS, MODULES, flags, json_keys, names
+from weeda.command.short_flags import spelled_out
 
 RELEASED = json.loads((Path(__file__).parent / "0.1.interface.json").read_text(encoding="utf-8"))
 
@@ -55,3 +56,22 @@ def test_flags(command):
 @pytest.mark.parametrize("run", JSON_RUNS)
 def test_json_keys(run):
     assert set(RELEASED[run]) <= set(json_keys(run))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_flag_that_could_be_cut_short_still_can(command):
+    def meant(word, among):
+        return [word] if word in among else [flag for flag in among if flag.startswith(word)]
+
+    old, new = (
+        {"--help", *(flag for flag in each if flag.startswith("--"))}
+        for each in (RELEASED[command], flags(command))
+    )
+    for flag in old:
+        for short in (flag[:end] for end in range(3, len(flag)) if meant(flag[:end], old) == [flag]):
+            assert meant(spelled_out([command, short, "1e-8"])[1], new) == [flag]
+
+
+@pytest.mark.parametrize("words", [["--to", "2024-03-31"], ["--to=202403"], ["--", "--s"], ["--si"]])
+def test_other_words_stay_as_they_are(words):
+    assert spelled_out(["solve", *words]) == ["solve", *words]

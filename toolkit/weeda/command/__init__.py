@@ -13,6 +13,7 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError, WeedaError, WeedaWarning
+from .short_flags import spelled_out
 
 _COMMANDS = ("solve", "evaluate", "simulate", "verify", "crosscheck", "prove", "fit", "sweep", "example")
 
@@ -61,7 +62,7 @@ def _drop_unwritten_output() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = spelled_out(sys.argv[1:] if argv is None else argv)
     _stand_in_for_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -111,8 +111,7 @@ def random_problem(seed: int, largest_store: float = 100, most_rates: int = 8) -
 def random_orders(draw: Generator, kind: str, count: int) -> np.ndarray:
     """Sizes as an export has them: packs that are ordered again and again, a long tail, and a few huge orders."""
     usual, places = {"pieces": (6, 0), "cents": (4, 2), "grams": (400, 0), "real": (5, 12)}[kind]
-    usual *= _between(draw, 0.4, 2.5)
-    sizes = usual * draw.lognormal(0, draw.uniform(0.3, 1.3), count)
+    sizes = usual * _between(draw, 0.4, 2.5) * draw.lognormal(0, draw.uniform(0.3, 1.3), count)
     if kind != "real":
         pack = {"pieces": draw.choice([4, 6, 12, 24]), "cents": 2.5, "grams": 250}[kind]
         packed = draw.random(count) < draw.uniform(0, 0.7)

@@ -194,6 +194,12 @@ class TestTarget:
         wrong = replace(best, fill_rate_price=best.fill_rate_price * 1.001)
         assert verdicts(quick_check(wrong))["Optimality"] == "DISAGREES"
 
+    @pytest.mark.slow
+    def test_a_slight_jump_of_the_fill_rate_is_judged_by_its_gap(self):
+        best = weeda.solve(beyond_the_paper(random_problem(30016), 30016))
+        assert verdicts(quick_check(best))["Optimality gap"] == "agrees"
+        assert not quick_check(replace(best, optimality_gap=best.optimality_gap / 10)).agrees
+
 
 class TestDigits:
     def test_forty_digits_of_the_papers_optimum(self):

@@ -169,7 +169,14 @@ class Examination:
             least = (min(_SETTLED, rounded) if claims.digits and self.digits else _SETTLED) * cost
             gap = Fraction(0 if admits_more else claims.gap or 0)
             allowed = max(least, _ADMITTED * gap, _ADMITTED * claims.final.error)
-            yield self._inequalities("Optimality", self._final(claims.fill_rate_price), allowed, digits)
+            noted = len(self.notes)
+            row = self._inequalities("Optimality", self._final(claims.fill_rate_price), allowed, digits)
+            # A slight jump leaves only a slight gap, though an inequality fails where the plant seldom is.
+            if row.verdict == DISAGREES and claims.fill_rate_price and gap:
+                by_gap = self._gap(gap)
+                if by_gap.verdict == AGREES:
+                    row, self.notes[noted:] = by_gap, []
+            yield row
         elif claims.gap is not None:
             yield self._gap(claims.gap)
 

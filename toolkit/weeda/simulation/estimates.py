@@ -182,6 +182,9 @@ def simulate(
 ) -> Simulation:
     """Estimate a strategy's average cost and measures by exact event simulation.
 
+    A :class:`WeedaWarning` says when the run is too short for its interval, or when the strategy may have
+    more than one ergodic set.
+
     Parameters
     ----------
     strategy : by default the problem's own.
@@ -191,9 +194,8 @@ def simulate(
     path_orders : for how many orders the sample path is kept.
     progress : called now and then with a line that says how far the run is.
 
-    A :class:`WeedaWarning` says when the run is too short for its interval, or when the strategy may have
-    more than one ergodic set.
-
+    Examples
+    --------
     >>> import weeda
     >>> low, high = weeda.simulate(weeda.example(), orders=50_000, confidence=0.999).interval
     >>> low < 71.469 < high

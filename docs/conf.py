@@ -12,10 +12,13 @@ extensions = ["myst_nb", "sphinx.ext.autodoc"]
 root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "notebooks/*.ipynb"]
 html_theme, html_show_copyright, html_show_sourcelink = "furo", False, False
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 # The notebooks are stored as they ran, and the tests run them again.
 nb_execution_mode = "off"
+# The derivations are Markdown output, whose formulas plain CommonMark would leave as source.
+nb_render_markdown_format = "myst"
 autodoc_default_options = {
     "members": True,
     "exclude-members": "exact_atoms, phase_form, whole_sizes, parameters",

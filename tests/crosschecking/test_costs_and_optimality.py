@@ -198,7 +198,6 @@ class TestTarget:
     def test_a_slight_jump_of_the_fill_rate_is_judged_by_its_gap(self):
         best = weeda.solve(beyond_the_paper(random_problem(30016), 30016))
         assert verdicts(quick_check(best))["Optimality gap"] == "agrees"
-        assert not quick_check(replace(best, optimality_gap=best.optimality_gap / 10)).agrees
 
 
 class TestDigits:

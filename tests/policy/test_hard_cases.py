@@ -161,3 +161,9 @@ def test_a_tolerance_out_of_reach_raises_and_keeps_the_result():
 def test_bad_options(options, message):
     with pytest.raises(weeda.InputError, match=message):
         weeda.solve(plant(), **options)
+
+
+def test_a_step_that_held_bands_back_is_not_taken_for_the_best():
+    """It left less unmet than the optimum did, of the little that it looked at."""
+    best = weeda.solve(random_problem(30909))
+    assert best.optimality_gap < 1e-8 * best.average_cost

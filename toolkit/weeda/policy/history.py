@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -126,7 +127,8 @@ class Recorder:
                 len(self._visits), values.cost, error, step.unmet, values.layout, step.plant
             )
             if self._best is None or candidate.beats(self._best):
-                self._best = candidate
+                # A step that held new bands back has not seen all that is unmet, and must not outlast one that has.
+                self._best = candidate if step.complete else candidate._replace(unmet=math.inf)
         # A sketch solves a simpler problem. That is a way to find a start, and no step of this one.
         if values.ergodic_sets == 1 and not (values.blur and self._visits):
             self._visits.append(

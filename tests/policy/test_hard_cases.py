@@ -167,3 +167,12 @@ def test_a_step_that_held_bands_back_is_not_taken_for_the_best():
     """It left less unmet than the optimum did, of the little that it looked at."""
     best = weeda.solve(random_problem(30909))
     assert best.optimality_gap < 1e-8 * best.average_cost
+
+
+def test_a_comb_of_bands_under_many_sizes_keeps_its_digits():
+    """Each band has an offset of its own in the cell, and 27 sizes echo them all."""
+    problem = random_problem(31745)
+    teeth = [(9.02, f"[{100 + k}, {100.3 + k + k / 200}]", 0) for k in range(60)]
+    rules = [(0, "(-inf, 40]", 9.02), *teeth, *((rate, "[200, inf)", 0) for rate in problem.rates[1:])]
+    result = weeda.evaluate(problem, rules)
+    assert result.error_estimate < 1e-10 * result.average_cost

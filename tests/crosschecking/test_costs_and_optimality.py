@@ -171,6 +171,11 @@ def test_a_written_density():
     assert not quick_check(replace(result, average_cost=result.average_cost * (1 + 1e-8)))
 
 
+def test_an_optimum_that_never_produces_passes_under_a_density_unbounded_at_zero():
+    """Production is so dear that no rate runs, so the solver has no need of a sharp v just above 0."""
+    assert quick_check(weeda.solve(random_problem(33047))).agrees
+
+
 class TestTarget:
     problem = plant(rates=[0, 8], production_cost=[0, 16], switching_cost=10, purchase_cost=8)
 

@@ -555,7 +555,7 @@ def test_the_empirical_law_takes_the_same_options_and_fit_prints_them(save, tmp_
         lambda frame: frame.set_index(["Item", "Date"]),
         lambda frame: frame.convert_dtypes(),
         lambda frame: frame.astype({"Qty": "float32", "Item": "category"}),
-        lambda frame: frame.astype({"Date": str}).iloc[::-1],
+        lambda frame: frame.assign(Date=frame.Date.dt.strftime("%Y-%m-%d")).iloc[::-1],
         lambda frame: frame.assign(Date=frame.Date.dt.tz_localize("Europe/Paris")),
         lambda frame: frame.assign(Date=frame.Date.dt.to_period("D")),
     ],

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import weeda
@@ -16,6 +17,7 @@ from weeda.crosschecking.interface import quick_check
 
 FILE = Path(__file__).parent / "0.1.pickles.gz"
 RELEASED = pickle.loads(gzip.decompress(FILE.read_bytes()))
+needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read the arrays of NumPy 2")
 
 
 def flat(value):
@@ -31,6 +33,7 @@ def assert_holds(thing, expected):
         assert found[path] == (pytest.approx(leaf, rel=1e-9) if isinstance(leaf, float) else leaf), path
 
 
+@needs_numpy_2
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_pickle_opens_whole_and_can_be_saved_again(name):
     for saved in RELEASED[name]["pickles"]:
@@ -41,6 +44,7 @@ def test_a_released_pickle_opens_whole_and_can_be_saved_again(name):
         assert getattr(thing, "_repr_html_", lambda: "none")()
 
 
+@needs_numpy_2
 def test_released_pickles_open_where_weeda_is_not_yet_imported():
     code = f"import gzip, pickle; all = pickle.load(gzip.open({str(FILE)!r})); "
     code += "print(pickle.loads(all['fit']['pickles'][1]).arrival_rate)"

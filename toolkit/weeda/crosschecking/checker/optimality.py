@@ -13,7 +13,7 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from .context import Real
-from .offer import ASKEW, FLOOR, Offer, growing
+from .offer import ASKEW, FLOOR, Offer, decision, growing
 
 #: The store is cut into so many even windows. With fewer, a short band that z lacks can hide.
 _EVEN_WINDOWS = 16
@@ -66,7 +66,11 @@ def _by_running(
         mean, share = z.window(i, (start, 0), (end, 0))
         yield Violation((cost - mean) * share, i, start, i)
     for x in (level for level in z.levels if i and level <= reached):
-        sides = [(x, side) for side in (-1, 0, 1) if (0, 0) <= (x, side) <= (top, 0)]
+        # A value changes just above a level only with a rule, or by an atom. Any other step there is the offer's error.
+        steps = z.law.sizes or any(
+            decision(z.rules, j, (x, 0)) != decision(z.rules, j, (x, 1)) for j in z.rates
+        )
+        sides = [(x, side) for side in ((-1, 0, 1) if steps else (-1, 0)) if (0, 0) <= (x, side) <= (top, 0)]
         yield from (Violation(z.orders * (z.u(i, a) - z.u(i, b)), i, x, i) for a, b in pairwise(sides))
 
 

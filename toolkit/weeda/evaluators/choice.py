@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 
 #: Panels visit each size from each node, so they can afford only so many.
 _FEW_SIZES = 30
-#: The lattice crosses the pieces of a cell one by one. With more than so many, panels are the quicker, if the sizes are
-#: no more than the second figure. With more sizes, the echoes of so many levels overfill the mesh, and digits are lost.
-_FEW_PIECES, _VERY_FEW_SIZES = 40, 12
+#: The lattice crosses the pieces of a cell one by one. With more than so many, panels are the quicker.
+_FEW_PIECES = 40
+#: With more sizes than this, the echoes of many levels overfill the panels, and digits are lost. The lattice then takes
+#: so many pieces; more need gigabytes.
+_VERY_FEW_SIZES, _MANY_PIECES = 12, 300
 #: If the lattice would split more than this share of a few sizes, panels are the more accurate.
 _HARMLESS_SPLIT = 0.02
 
@@ -54,11 +56,9 @@ class Evaluators:
         demand = self._demand
         if demand.table or self._few_sums or np.diff(float_levels(layout)).min() <= 2 * demand.snap:
             return self._panels
-        if demand.reachable_atoms <= _FEW_SIZES and self._lattice.split_share > _HARMLESS_SPLIT:
-            return self._panels
-        if demand.reachable_atoms <= _VERY_FEW_SIZES and self._lattice.offsets(layout).size > _FEW_PIECES:
-            return self._panels
-        return self._lattice
+        most = _FEW_PIECES if demand.reachable_atoms <= _VERY_FEW_SIZES else _MANY_PIECES
+        awkward = self._lattice.split_share > _HARMLESS_SPLIT or self._lattice.offsets(layout).size > most
+        return self._panels if awkward and demand.reachable_atoms <= _FEW_SIZES else self._lattice
 
     @cached_property
     def _panels(self) -> PanelEvaluator:

@@ -9,7 +9,7 @@ import pytest
 import weeda
 from cases import OPTIMA, plant
 from precise_methods import evaluate_precisely, optimise_precisely
-from random_problems import random_history
+from random_problems import random_history, random_problem
 from weeda.evaluators.precise.numbers import rounded
 from weeda.exact_numbers import number
 from weeda.policy.precise.optimum import shortfall_of_digits
@@ -176,3 +176,11 @@ def test_a_history_in_cents_is_refused_with_a_unit_that_works():
     problem = problem.replace(order_size=weeda.Discrete([round(size) for size in sizes], probabilities))
     best = weeda.solve(problem, digits=12)
     assert float(best.average_cost) == pytest.approx(weeda.solve(problem).average_cost, rel=1e-10)
+
+
+def test_a_free_switch_with_no_free_way_back_merges_no_thresholds():
+    """The restart lies 1e-5 of an order below the top, and moving it there costs 7e-12 more."""
+    problem = random_problem(208, largest_store=15, most_rates=4)
+    best = weeda.solve(problem, digits=18)
+    assert best.optimality_gap < 1e-10
+    assert best.average_cost == pytest.approx(weeda.solve(problem).average_cost, rel=1e-12)

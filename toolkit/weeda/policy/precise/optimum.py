@@ -11,6 +11,7 @@ from ...evaluators.precise.numbers import PreciseNumber
 from ...model.layout import Layout
 from ...model.problem import Problem, floor_of, layout_of, tariff_of
 from ...model.strategy import Strategy
+from ..plant import Plant
 from .anchors import confirmed_anchors, find_anchors
 from .evaluation import PreciseValues, Progress
 from .newton import Newton, cannot_refine
@@ -78,8 +79,8 @@ class _Polishing:
 
     def merge_ties(self) -> None:
         tariff = self._evaluator.tariff
-        has_free_switch = any(row.count(0) > 1 for row in self._problem.switching_cost)
-        within = (_SAME_DOUBLE_ROOT if has_free_switch else _SAME_LEVEL) * self.units.length
+        reversible = Plant(self._problem, tariff).free_both_ways.sum() > len(tariff.rates)
+        within = (_SAME_DOUBLE_ROOT if reversible else _SAME_LEVEL) * self.units.length
         self._adopt(merged(self.solved.layout, within, {Fraction(0), *tariff.kinks, tariff.top}))
 
     def converge(self, anchors: Mapping[int, Anchor]) -> dict[int, Fraction]:

@@ -175,7 +175,8 @@ class Examination:
             if row.verdict == DISAGREES and claims.fill_rate_price and gap:
                 by_gap = self._gap(gap)
                 if by_gap.verdict == AGREES:
-                    row, self.notes[noted:] = by_gap, []
+                    row = by_gap
+                    del self.notes[noted:]
             yield row
         elif claims.gap is not None:
             yield self._gap(claims.gap)

@@ -56,9 +56,11 @@ class Evaluators:
         demand = self._demand
         if demand.table or self._few_sums or np.diff(float_levels(layout)).min() <= 2 * demand.snap:
             return self._panels
+        if demand.reachable_atoms > _FEW_SIZES:
+            return self._lattice
         most = _FEW_PIECES if demand.reachable_atoms <= _VERY_FEW_SIZES else _MANY_PIECES
         awkward = self._lattice.split_share > _HARMLESS_SPLIT or self._lattice.offsets(layout).size > most
-        return self._panels if awkward and demand.reachable_atoms <= _FEW_SIZES else self._lattice
+        return self._panels if awkward else self._lattice
 
     @cached_property
     def _panels(self) -> PanelEvaluator:

@@ -32,12 +32,12 @@ def witness(
     edges = [*kept, len(heights) - 1]
     # Each piece may jump by its rounding, and an order may follow all the jumps.
     negligible = tolerance / problem.arrival_rate.exact
-    places = len(str(math.ceil(_ROUNDING_ROOM * len(kept) / negligible)))
+    harmless = negligible / len(kept)
     fees = [fee.exact for row in problem.switching_cost for fee in row if fee > 0]
     if optimal and fees:
         # What a switch gains by rounding counts against the least switching cost, which may be tiny.
-        harmless = tolerance / (abs(cost) or 1) * min(fees) / len(problem.rates)
-        places = max(places, len(str(math.ceil(_ROUNDING_ROOM / harmless))))
+        harmless = min(harmless, tolerance / (abs(cost) or 1) * min(fees) / len(problem.rates))
+    places = len(str(math.ceil(_ROUNDING_ROOM / harmless)))
     unit = 10**places
     firsts = [bisect_left(heights, level) for level in layout.levels]
     # The layout's cell just above each edge, and on it.

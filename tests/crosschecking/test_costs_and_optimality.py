@@ -199,10 +199,22 @@ class TestTarget:
         wrong = replace(best, fill_rate_price=best.fill_rate_price * 1.001)
         assert verdicts(quick_check(wrong))["Optimality"] == "DISAGREES"
 
+    def test_a_flaw_at_an_unused_rate_is_judged_by_the_gap(self):
+        """A slight jump of the fill rate can leave one: an inequality fails, but the cost is the least."""
+        dear = self.problem.replace(rates=[0, 4, 8], production_cost=[0, 1000, 16], switching_cost=10)
+        best = weeda.solve(dear.replace(min_fill_rate=0.88))
+        rules = [*(rule for rule in best.strategy if rule.rate != 4), weeda.Rule(4, "(-inf, inf)", 0)]
+        flawed = replace(best, strategy=weeda.Strategy(rules))
+        opinion = quick_check(flawed)
+        assert verdicts(opinion)["Optimality gap"] == "agrees"
+        assert "Not optimal" not in str(opinion)
+        assert verdicts(quick_check(replace(flawed, optimality_gap=0.0)))["Optimality"] == "DISAGREES"
+
     @pytest.mark.slow
-    def test_a_slight_jump_of_the_fill_rate_is_judged_by_its_gap(self):
-        best = weeda.solve(beyond_the_paper(random_problem(30016), 30016))
-        assert verdicts(quick_check(best))["Optimality gap"] == "agrees"
+    def test_a_slight_jump_of_the_fill_rate_is_no_false_alarm(self):
+        # Rounding decides which strategy the solver finds here, and so which of the two rows judges it.
+        found = verdicts(quick_check(weeda.solve(beyond_the_paper(random_problem(30016), 30016))))
+        assert found.get("Optimality gap", found.get("Optimality")) == "agrees"
 
 
 class TestDigits:
